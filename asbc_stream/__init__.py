@@ -1,0 +1,67 @@
+"""Stream power-grid waveforms and phasors within a guaranteed error and latency.
+
+The names in `__all__` are the public API. Everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from asbc_stream.block import Block, Gap
+    from asbc_stream.bounds import Bound
+    from asbc_stream.channel import Channel
+    from asbc_stream.codec import Decoder, Encoder
+    from asbc_stream.errors import (
+        AsbcError,
+        AsbcWarning,
+        FileError,
+        LinkError,
+        MissingExtraError,
+        SettingsError,
+        StreamError,
+    )
+
+__version__ = "1.0.0"
+
+# Loaded on first use, so that `asbc --help` and a plain subscriber never wait for Numba.
+_HOMES = {
+    "AsbcError": "errors",
+    "AsbcWarning": "errors",
+    "Block": "block",
+    "Bound": "bounds",
+    "Channel": "channel",
+    "Decoder": "codec",
+    "Encoder": "codec",
+    "FileError": "errors",
+    "Gap": "block",
+    "LinkError": "errors",
+    "MissingExtraError": "errors",
+    "SettingsError": "errors",
+    "StreamError": "errors",
+}
+
+__all__ = [
+    "AsbcError",
+    "AsbcWarning",
+    "Block",
+    "Bound",
+    "Channel",
+    "Decoder",
+    "Encoder",
+    "FileError",
+    "Gap",
+    "LinkError",
+    "MissingExtraError",
+    "SettingsError",
+    "StreamError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    folder = os.environ.get("ASBC_CORPUS")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set ASBC_CORPUS to the folder of field recordings")
+    return Path(folder)
