@@ -1,0 +1,175 @@
+"""Finds bounds that lie below a channel's noise, where most bytes go on describing that noise.
+
+Noise is what the harmonic subbands cannot describe. It is measured on a few short stretches, and
+the median is taken, so that an event does not pass for noise. This module needs NumPy alone.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from asbc_stream.block import Block
+from asbc_stream.bounds import Bound
+from asbc_stream.channel import Channel
+
+__all__ = ["NoiseAdvice", "noise_advice"]
+
+HARMONICS = 50
+STRETCH_CYCLES = 8  # short enough for steady harmonics, long enough to tell them from noise
+MIN_CYCLES = 3
+STRETCH_REPORTS = 32  # of baseband data
+STRETCHES = 7
+MAX_VALUES = 1 << 21  # keeps a look at a wide or fast block well under a second
+DIFFERENCE_ORDER = 4  # takes the swings out of baseband data, and leaves its noise
+PEAK_FACTOR = 3.0  # Gaussian noise passes three deviations about once a cycle
+HEADROOM = 1.5  # noise varies from cycle to cycle, and the subbands need a share of the bound
+DEAD = 0.25  # noise above this share of a channel's RMS: no relative bound is of use
+
+
+@dataclass(frozen=True, slots=True)
+class NoiseAdvice:
+    """One channel whose bound is below its noise. `str()` is a line for the user."""
+
+    index: int
+    channel: Channel
+    bound: Bound
+    noise: float  # RMS, in the channel's unit
+    suggested: Bound
+
+    def __str__(self) -> str:
+        floor = "" if self.suggested.floor is None else f" with floor {self.suggested.floor:g}"
+        unit = "".join(filter(str.isprintable, self.channel.unit))
+        noise = f"{_rounded_up(self.noise):g} {unit}".strip()
+        return (
+            f"{self.channel.name!r}: {self.bound} lies below the channel's noise ({noise} RMS), "
+            f"so bytes go on noise; {self.suggested}{floor} would clear it"
+        )
+
+
+def noise_advice(
+    block: Block, line_frequency: float, bounds: Sequence[Bound | None]
+) -> list[NoiseAdvice]:
+    """Advice for each channel whose bound lies below its noise, from a second or so of signal.
+
+    `line_frequency` is 0 for baseband data. `bounds` has one entry a channel, as in a stream's
+    header. Lossless and unbounded channels, and a block too short to tell, get no advice.
+    """
+    advice = []
+    noises, levels = noise_and_level(block, line_frequency)
+    for index, (channel, bound) in enumerate(zip(block.channels, bounds, strict=True)):
+        noise = float(noises[index])
+        if bound is None or bound.kind == "lossless" or channel.kind == "status" or not noise > 0:
+            continue
+        if suggested := _clearing(bound, noise, float(levels[index])):
+            advice.append(NoiseAdvice(index, channel, bound, noise, suggested))
+    return advice
+
+
+def noise_and_level(block: Block, line_frequency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's noise and its typical level, both as RMS. NaN where there is no telling."""
+    cycle = block.rate / line_frequency if line_frequency else 0.0
+    waveform = cycle > 2 and block.samples.dtype.kind != "c"
+    length = min(len(block), round(STRETCH_CYCLES * cycle) if waveform else STRETCH_REPORTS)
+    width = len(block.channels)
+    if not width or length < (MIN_CYCLES * cycle if waveform else STRETCH_REPORTS):
+        return np.full(width, np.nan), np.full(width, np.nan)
+    count = max(1, min(STRETCHES, len(block) // length, MAX_VALUES // (length * width)))
+    noises, levels = np.empty((2, count, width))
+    with np.errstate(all="ignore"):
+        for row, start in enumerate(np.linspace(0, len(block) - length, count).astype(int)):
+            x = block.samples[start : start + length]
+            whole = np.isfinite(x).all(axis=0)
+            x = np.where(whole, x, 0).astype(np.result_type(x, np.float64))
+            noise = _between_harmonics(x, cycle) if waveform else _roughness(x, block.channels)
+            noises[row], levels[row] = np.where(whole, [noise, _rms(x)], np.nan)
+    return _lower_median(noises), _lower_median(levels)
+
+
+def _clearing(bound: Bound, noise: float, level: float) -> Bound | None:
+    """A bound of the same kind that clears the noise, or None if this one does."""
+    reach = noise * (PEAK_FACTOR if bound.kind in ("max_error", "tve") else 1)
+    if not math.isfinite(HEADROOM * reach + level):
+        return None
+    if bound.kind in ("rmse", "max_error"):
+        return replace(bound, value=_rounded_up(HEADROOM * reach)) if bound.value < reach else None
+    fraction = 10 ** (bound.value / 20) if bound.kind == "nmse" else bound.value
+    level = max(level, bound.floor or 0.0)
+    if fraction * level >= reach:
+        return None
+    if reach > DEAD * level:
+        return replace(bound, floor=_rounded_up(HEADROOM * reach / max(fraction, 1e-30)))
+    needed = HEADROOM * reach / level
+    in_its_terms = _rounded_up(needed) if bound.kind == "tve" else math.ceil(20 * np.log10(needed))
+    return replace(bound, value=in_its_terms)
+
+
+def _between_harmonics(x: np.ndarray, cycle: float) -> np.ndarray:
+    """The RMS left by steady harmonics and a slowly changing fundamental and offset."""
+    step = _radians_per_sample(x, cycle)
+    # Over whole cycles the harmonics are all but orthogonal, so each can be taken out alone.
+    cycles = int(len(x) * step / (2 * np.pi) + 0.01)
+    x = x[: round(cycles * 2 * np.pi / step)]
+    t = np.linspace(-1, 1, len(x))
+    turn = np.exp(1j * step * np.arange(len(x)))
+    columns = [t**0, t, *(part * t**power for part in (turn.real, turn.imag) for power in range(3))]
+    slow = np.linalg.qr(np.stack(columns, axis=1))[0]
+    orders = range(2, min(HARMONICS, int(np.pi / step - 0.25)) + 1)
+    left = x - slow @ (slow.T @ x)
+    for _ in range(2):  # the second pass takes what the first left of each
+        carrier = turn
+        for _order in orders:
+            carrier = carrier * turn
+            pair = carrier.view(np.float64).reshape(-1, 2)
+            left -= pair @ (pair.T @ left * (2 / len(x)))
+        left -= slow @ (slow.T @ left)
+    freedom = len(x) - len(columns) - 2 * len(orders)
+    return _rms(left) * math.sqrt(len(x) / freedom) if freedom > 0 else np.full(x.shape[1], np.nan)
+
+
+def _radians_per_sample(x: np.ndarray, cycle: float) -> float:
+    """The fundamental's frequency, from its phase advance on the purest channels."""
+    nominal = step = 2 * np.pi / cycle
+    span = max(round(2 * cycle), len(x) // 2)
+    scaled = np.nan_to_num((x - x.mean(axis=0)) / x.std(axis=0))
+    for lag in (round(cycle), len(x) - span):  # the short lag cannot slip a turn
+        probe = np.hanning(span + 1)[:-1] * np.exp(-1j * step * np.arange(span))
+        lag = min(lag, len(x) - span)
+        advance = (probe @ scaled[lag : lag + span]) * np.conj(probe @ scaled[:span])
+        if advance.any():
+            step += np.angle((advance * abs(advance)).sum() * np.exp(-1j * step * lag)) / lag
+    return float(step) if abs(step / nominal - 1) < 0.2 else nominal
+
+
+def _roughness(x: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
+    """The RMS of white noise that would give the same high-order differences."""
+    for index, channel in enumerate(channels):
+        if channel.kind == "angle":
+            x[:, index] = np.unwrap(x[:, index].real, period=full_turn(channel))
+    if x.dtype.kind == "c":  # off nominal a phasor turns steadily, which is no noise
+        spin = np.angle((x[1:] * x[:-1].conj()).sum(axis=0))
+        x = x * np.exp(-1j * np.outer(np.arange(len(x)), spin))
+    gain = math.sqrt(math.comb(2 * DIFFERENCE_ORDER, DIFFERENCE_ORDER))
+    return _rms(np.diff(x, DIFFERENCE_ORDER, axis=0)) / gain
+
+
+def full_turn(channel: Channel) -> float:
+    """Where an angle channel comes round again, in its unit."""
+    return 2 * np.pi if channel.unit.startswith("rad") else 360.0
+
+
+def _rms(x: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(np.abs(x) ** 2, axis=0))
+
+
+def _lower_median(values: np.ndarray) -> np.ndarray:
+    """Down each column, leaving NaN out."""
+    middle = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0) // 2
+    return np.sort(values, axis=0)[middle, np.arange(values.shape[1])]
+
+
+def _rounded_up(value: float) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit) * unit:.2g}")
