@@ -1,0 +1,1 @@
+"""The concentrator process: takes streams from sensors, keeps them and republishes them."""

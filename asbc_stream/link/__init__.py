@@ -1,0 +1,1 @@
+"""The protocols between processes: state machines without I/O, and thin ZeroMQ adapters."""

@@ -1,0 +1,70 @@
+"""What a sensor delivers: numbered records.
+
+(stream name, session, lane, number) names one record for ever. A record may be delivered more
+than once, always with the same content; whoever stores it keeps one.
+"""
+
+import secrets
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+from asbc_stream.block import Gap
+
+
+class Lane(IntEnum):
+    """Records are numbered from 0 in each lane of each session."""
+
+    LIVE = 0  # the continuous stream, within its bound
+    EXACT = 1  # bursts: lossless frames
+    EVENTS = 2  # one packed Event each
+
+
+class Record(NamedTuple):
+    """One codec frame with samples, or one event.
+
+    Header frames are not numbered: every record refers to the `header` in force. A *group* is a
+    key record and those after it up to the next, and decodes given its header alone. An event is
+    a group of its own, with an empty header.
+    """
+
+    session: int
+    lane: Lane
+    number: int
+    key: bool
+    start_ns: int
+    end_ns: int
+    header: bytes
+    data: bytes
+
+
+class Span(NamedTuple):
+    """The records of one lane numbered from `first` up to, but not including, `stop`."""
+
+    session: int
+    lane: Lane
+    first: int
+    stop: int
+
+
+class RecordStore(Protocol):
+    """Where a sensor keeps records until they are acknowledged. It holds whole groups only."""
+
+    def append(self, record: Record) -> None:
+        """Keep a record, dropping the oldest groups if there is no room."""
+
+    def spans(self) -> list[Span]:
+        """What is held, as the longest spans without holes, oldest first."""
+
+    def read(self, span: Span, max_bytes: int) -> list[Record]:
+        """Consecutive records from the first one held in `span`; at least one, if there is any."""
+
+    def release(self, span: Span) -> None:
+        """Forget whatever is still held of `span`."""
+
+    def take_losses(self) -> list[Gap]:
+        """What was dropped for lack of room since the last call."""
+
+
+def new_session() -> int:
+    """A name for one run of a sensor. Random, as clocks and counters may both be reset."""
+    return secrets.randbits(63)
