@@ -1,0 +1,50 @@
+"""What every source is: an iterator of Blocks that never keeps its caller waiting for long."""
+
+import logging
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Self
+
+from asbc_stream.block import Block
+
+log = logging.getLogger("asbc_stream")
+
+
+class Source(ABC):
+    """Iterate once, from one thread.
+
+    Each step gives a Block, or None after about `tick` seconds without samples, so that the caller
+    can flush what it holds. Iteration ends with the input or after `stop`. An input that cannot go
+    on raises an AsbcError; one that may come back says what is wrong in `trouble`.
+    """
+
+    def __init__(self, tick: float) -> None:
+        self.tick = tick
+        self.trouble = ""
+        self._stopped = threading.Event()
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Block | None]: ...
+
+    def stop(self) -> None:
+        """End the iteration within a tick. Any thread may call this."""
+        self._stopped.set()
+
+    def close(self) -> None:
+        """Release what the source holds, once iteration is over."""
+        self.stop()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _report(self, trouble: str) -> None:
+        """Log changes only, so that a device that stays down does not flood the log."""
+        if trouble and trouble != self.trouble:
+            log.warning("%s", trouble)
+        elif self.trouble and not trouble:
+            log.info("samples are arriving again")
+        self.trouble = trouble

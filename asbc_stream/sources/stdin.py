@@ -1,0 +1,88 @@
+"""Raw interleaved samples from a pipe, timed by counting them."""
+
+import os
+import select
+import time
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from asbc_stream.block import Block, Gap
+from asbc_stream.channel import Channel, numbered_channels
+from asbc_stream.errors import SettingsError
+from asbc_stream.sources.settings import StdinSettings
+from asbc_stream.sources.source import Source, log
+from asbc_stream.timebase import NS_PER_SECOND, duration_ns
+
+READ_BYTES = 1 << 18
+
+
+class StdinSource(Source):
+    def __init__(self, settings: StdinSettings, tick: float, descriptor: int = 0) -> None:
+        super().__init__(tick)
+        if os.isatty(descriptor):
+            raise SettingsError("standard input is a terminal: pipe raw samples into the sensor")
+        self._settings, self._descriptor = settings, descriptor
+        self._dtype = np.dtype(settings.dtype).newbyteorder(settings.byte_order)
+        self._channels = _channels(settings)
+        self._origin_ns, self._count = settings.start_ns, 0
+
+    def __iter__(self) -> Iterator[Block | None]:
+        row_bytes, pending = self._dtype.itemsize * len(self._channels), b""
+        while not self._stopped.is_set():
+            if select.select([self._descriptor], [], [], self.tick)[0]:
+                data = os.read(self._descriptor, READ_BYTES)
+                if not data:
+                    break
+                pending += data
+            whole = len(pending) // row_bytes * row_bytes
+            yield self._block(self._values(pending[:whole])) if whole else None
+            pending = pending[whole:]
+        if pending and not self._stopped.is_set():
+            log.warning(
+                "standard input ended %d bytes into a row of %d: check channels and dtype",
+                len(pending),
+                row_bytes,
+            )
+
+    def _values(self, data: bytes) -> np.ndarray:
+        raw = np.frombuffer(data, self._dtype).reshape(-1, len(self._channels))
+        if all(channel.scale is None for channel in self._channels):
+            return raw.astype(self._settings.dtype)
+        scales = np.array([channel.scale or 1.0 for channel in self._channels])
+        return scales * raw + np.array([channel.offset for channel in self._channels])
+
+    def _block(self, samples: np.ndarray) -> Block:
+        settings = self._settings
+        # The last of these samples has just been taken.
+        by_clock_ns = time.time_ns() - duration_ns(len(samples) - 1, settings.rate)
+        if self._origin_ns is None:
+            self._origin_ns = by_clock_ns
+        start_ns = self._origin_ns + duration_ns(self._count, settings.rate)
+        gaps: tuple[Gap, ...] = ()
+        lag = (by_clock_ns - start_ns) / NS_PER_SECOND
+        if settings.max_lag is not None and self._count and lag > settings.max_lag:
+            gaps = (Gap(start_ns, by_clock_ns, "the input fell behind the clock"),)
+            self._origin_ns, self._count, start_ns = by_clock_ns, 0, by_clock_ns
+        self._count += len(samples)
+        channels = self._channels
+        if self._dtype.kind not in "iu":  # only counts lie on a grid
+            channels = tuple(Channel(c.name, c.unit, c.kind) for c in channels)
+        return Block(samples, start_ns, settings.rate, channels, settings.line_frequency, gaps)
+
+
+def _channels(settings: StdinSettings) -> tuple[Channel, ...]:
+    if isinstance(settings.channels, int):
+        phasors = settings.dtype.startswith("complex")
+        return numbered_channels(settings.channels, "phasor" if phasors else "analog")
+    channels = []
+    for given in settings.channels:
+        if isinstance(given, str):
+            channels.append(
+                Channel(given, kind="phasor" if "complex" in settings.dtype else "analog")
+            )
+        else:
+            scale = 1.0 if given.scale is None and given.offset else given.scale
+            channels.append(Channel(**msgspec.structs.asdict(given) | {"scale": scale}))
+    return tuple(channels)
