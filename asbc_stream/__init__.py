@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         SettingsError,
         StreamError,
     )
+    from asbc_stream.formats import read
 
 __version__ = "1.0.0"
 
@@ -38,6 +39,7 @@ _HOMES = {
     "MissingExtraError": "errors",
     "SettingsError": "errors",
     "StreamError": "errors",
+    "read": "formats",
 }
 
 __all__ = [
@@ -54,6 +56,7 @@ __all__ = [
     "MissingExtraError",
     "SettingsError",
     "StreamError",
+    "read",
 ]
 
 
