@@ -1,0 +1,245 @@
+"""`read`: picks a file's reader, and does for all of them what does not depend on the format."""
+
+import codecs
+import errno
+import importlib
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from asbc_stream.block import Block, Gap
+from asbc_stream.channel import Channel
+from asbc_stream.errors import SettingsError, StreamError
+from asbc_stream.formats.request import BLOCK_VALUES, Progress, Request, no_progress
+from asbc_stream.formats.text import printable
+from asbc_stream.timebase import NS_PER_SECOND, duration_ns, exact_rate
+
+# Extension: the format's name, and the module whose `read_blocks(request)` reads it.
+_READERS = {
+    ".asbc": ("asbc", "container"),
+    ".cfg": ("COMTRADE", "comtrade.records"),
+    ".cff": ("COMTRADE", "comtrade.records"),
+    ".dat": ("COMTRADE", "comtrade.records"),
+    ".csv": ("text table", "tables.delimited"),
+    ".tsv": ("text table", "tables.delimited"),
+    ".tab": ("text table", "tables.delimited"),
+    ".txt": ("text table", "tables.delimited"),
+    ".parquet": ("Parquet", "tables.parquet"),
+    ".npy": ("NPY", "npy"),
+    ".wav": ("WAV", "wav"),
+    ".flac": ("FLAC", "flac"),
+    ".pcap": ("packet capture", "packets"),
+    ".pcapng": ("packet capture", "packets"),
+}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_FIRST_BLOCK_SECONDS = 1  # ample to tell the line frequency
+_FIRST_BLOCK_VALUES = 8 * BLOCK_VALUES
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    rate: float | None = None,
+    channels: Sequence[str | int] | str | None = None,
+    encoding: str | None = None,
+    stream: str | None = None,
+    date_order: str | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Block]:
+    """The samples of any supported file, block by block, in constant memory.
+
+    rate        samples a second, where the file does not say or is wrong
+    channels    which to keep, in order: names, patterns such as "V*", kinds such as "analog",
+                numbers from 1 as text ("3", "1-6"), or column indices from 0 as integers
+    encoding    of the file's text, instead of the detected one
+    stream      which one, of a capture that holds several
+    date_order  "dmy", "mdy" or "ymd", for dates such as 01/02/03
+    progress    called with the fraction read so far
+
+    Raises FileError for a file it cannot read, and warns (AsbcWarning) of what it mended.
+    """
+    request = Request(Path(path), rate, encoding, stream, date_order, progress or no_progress)
+    _check(request)
+    module = _reader(request)[1]
+    blocks = importlib.import_module(f"{__package__}.{module}").read_blocks(request)
+    blocks = _blamed(blocks, request)
+    if rate is not None:
+        blocks = _retimed(blocks, rate, request)
+    if channels is not None:
+        blocks = _selected(blocks, [channels] if isinstance(channels, str) else channels)
+    return _with_gaps(_long_first(blocks))
+
+
+def format_name(path: Path) -> str:
+    """What `read` takes a file for."""
+    return _reader(Request(path))[0]
+
+
+def input_files(path: Path) -> list[Path]:
+    """Every file that `read` opens for this one."""
+    from asbc_stream.formats.comtrade import companion
+
+    if path.suffix.lower() not in (".cfg", ".dat"):
+        return [path]
+    return [found for suffix in (".cfg", ".dat") if (found := companion(path, suffix))]
+
+
+def _reader(request: Request) -> tuple[str, str]:
+    suffix = request.path.suffix.lower()
+    if suffix == ".dat" and len(input_files(request.path)) == 1:
+        with request.path.open("rb") as file:
+            head = file.read(4096)
+        if b"\0" not in head and not re.match(rb"\s*[01]\s*,\s*\d*\s*,", head):
+            suffix = ".txt"  # many programs call a table of numbers .dat
+    if suffix not in _READERS:
+        raise request.error(f"unknown type of file; the extensions read are {' '.join(_READERS)}")
+    return _READERS[suffix]
+
+
+def _check(request: Request) -> None:
+    if request.rate is not None:
+        exact_rate(request.rate)
+    if request.date_order not in (None, *DATE_ORDERS):
+        raise SettingsError(f"date order must be one of {DATE_ORDERS}, not {request.date_order!r}")
+    try:
+        "".encode(codecs.lookup(request.encoding or "utf-8").name)
+    except LookupError:
+        raise SettingsError(
+            f"unknown encoding {request.encoding!r}; try cp1252, cp1251, cp866 or gbk"
+        ) from None
+    if not request.path.is_file():
+        missing = not request.path.exists()
+        raise request.error(os.strerror(errno.ENOENT) if missing else "is not a regular file")
+    if request.path.stat().st_size == 0:
+        raise request.error("is empty")
+
+
+def _blamed(blocks: Iterable[Block], request: Request) -> Iterator[Block]:
+    """A limit broken or a read failed inside a reader is the file's fault, under its name."""
+    empty = True
+    try:
+        for block in blocks:
+            if len(block):
+                empty = False
+                yield block
+    except (SettingsError, StreamError) as problem:
+        raise request.error(str(problem)) from problem
+    except OSError as problem:
+        raise request.error(problem.strerror or str(problem)) from problem
+    if empty:
+        raise request.error("holds no samples")
+    request.progress(1.0)
+
+
+def _retimed(blocks: Iterable[Block], rate: float, request: Request) -> Iterator[Block]:
+    """From the first block that has another rate, count time at `rate` instead."""
+    origin_ns, count = None, 0
+    for block in blocks:
+        if origin_ns is None and block.rate != rate:
+            origin_ns = block.start_ns
+            request.warn(f"says {block.rate:.10g} Hz; read as unbroken samples at {rate:.10g} Hz")
+        if origin_ns is not None:
+            start_ns = origin_ns + duration_ns(count, rate)
+            block = replace(block, start_ns=start_ns, rate=rate, gaps=())
+            count += len(block)
+        yield block
+
+
+def _selected(blocks: Iterable[Block], wanted: Sequence[str | int]) -> Iterator[Block]:
+    if not len(wanted):
+        raise SettingsError("choose at least one channel")
+    known: tuple[Channel, ...] = ()
+    for block in blocks:
+        if block.channels != known:
+            known = block.channels
+            columns = list(dict.fromkeys(i for item in wanted for i in _columns(item, known)))
+        samples = block.samples[:, columns]
+        if not any(known[i].kind == "phasor" for i in columns):
+            samples = samples.real
+        gaps = tuple(
+            gap if gap.channel is None else replace(gap, channel=columns.index(gap.channel))
+            for gap in block.gaps
+            if gap.channel is None or gap.channel in columns
+        )
+        per_channel = {
+            field: tuple(values[i] for i in columns)
+            for field in ("channels", "bounds", "subbands", "interharmonic")
+            if (values := getattr(block, field))
+        }
+        yield replace(block, samples=np.ascontiguousarray(samples), gaps=gaps, **per_channel)  # type: ignore[arg-type]
+
+
+def _columns(item: str | int, channels: tuple[Channel, ...]) -> list[int]:
+    """The columns that one entry of `channels=` stands for."""
+    if not isinstance(item, str):
+        if 0 <= item < len(channels):
+            return [int(item)]
+        raise SettingsError(f"no channel has index {item}: there are {len(channels)}")
+    if named := [i for i, channel in enumerate(channels) if channel.name == item]:
+        return named
+    if span := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", item):
+        first, last = int(span[1]), int(span[2] or span[1])
+        if 1 <= first <= last <= len(channels):
+            return list(range(first - 1, last))
+        raise SettingsError(f"no channel {item}: they are numbered from 1 to {len(channels)}")
+    pattern = item.casefold()
+    matches = [i for i, c in enumerate(channels) if fnmatchcase(c.name.casefold(), pattern)]
+    if matches := matches or [i for i, c in enumerate(channels) if c.kind == pattern]:
+        return matches
+    names = ", ".join(channel.name for channel in channels[:12]) + ", …" * (len(channels) > 12)
+    raise SettingsError(printable(f"no channel is called {item!r}; the file has {names}"))
+
+
+def _long_first(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Join the first blocks, where the line frequency has yet to be told from them."""
+    rest = iter(blocks)
+    head, after = [next(rest)], []
+    first = head[0]
+    wanted = min(_FIRST_BLOCK_SECONDS * first.rate, _FIRST_BLOCK_VALUES / len(first.channels))
+    rows = len(first)
+    while first.line_frequency is None and rows < wanted:
+        block = next(rest, None)
+        if block is None:
+            break
+        if block.gaps or not block.follows(head[-1]):
+            after.append(block)
+            break
+        head.append(block)
+        rows += len(block)
+    yield replace(first, samples=np.concatenate([block.samples for block in head]))
+    del head, first
+    yield from after
+    yield from rest
+
+
+def _with_gaps(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Report jumps in time and stretches of NaN, where the reader has not."""
+    end_ns, rate = None, 0.0
+    for block in blocks:
+        gaps = block.gaps
+        if end_ns is not None and all(gap.channel is not None for gap in gaps):
+            # After a change of rate, the next sample may be due at either rate.
+            allowed_s = max(0.5 / rate, 1.5 / block.rate - 1 / rate)
+            if block.start_ns - end_ns > allowed_s * NS_PER_SECOND:
+                gaps = (Gap(end_ns, block.start_ns, "not in the file"), *gaps)
+        if all(gap.channel is None for gap in gaps):
+            gaps += _missing_values(block)
+        end_ns, rate = block.end_ns, block.rate
+        yield block if gaps == block.gaps else replace(block, gaps=gaps)
+
+
+def _missing_values(block: Block) -> tuple[Gap, ...]:
+    if block.samples.dtype.kind not in "fc" or (finite := np.isfinite(block.samples)).all():
+        return ()
+    gaps = []
+    for column in np.flatnonzero(~finite.all(axis=0)).tolist():
+        edges = np.flatnonzero(np.diff(finite[:, column], prepend=True, append=True))
+        times = [block.start_ns + duration_ns(row, block.rate) for row in edges]
+        spans = zip(times[::2], times[1::2], strict=True)
+        gaps += [Gap(start_ns, end_ns, "missing value", column) for start_ns, end_ns in spans]
+    return tuple(gaps)

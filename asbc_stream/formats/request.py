@@ -1,0 +1,57 @@
+"""What every file reader is handed, and the few rules they share."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from asbc_stream.errors import AsbcWarning, FileError
+from asbc_stream.formats.text import printable
+from asbc_stream.limits import MAX_CHANNELS
+
+BLOCK_VALUES = 1 << 18  # samples × channels: 2 MB of float64, small enough to stay in cache
+
+Progress = Callable[[float], None]
+
+
+def no_progress(fraction: float) -> None:
+    """For callers that show none."""
+
+
+def block_rows(channels: int) -> int:
+    """How many rows to handle at a time."""
+    return max(1, BLOCK_VALUES // max(1, channels))
+
+
+def warn(path: Path, message: str) -> None:
+    """Say what was mended, guessed or left out in a file."""
+    warnings.warn(printable(f"{path}: {message}"), AsbcWarning, stacklevel=2)
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """A file to read, and what the user said about it. See `read`."""
+
+    path: Path
+    rate: float | None = None
+    encoding: str | None = None
+    stream: str | None = None
+    date_order: str | None = None
+    progress: Progress = no_progress
+
+    def error(self, message: str) -> FileError:
+        """The error to raise about this file."""
+        return FileError(printable(f"{self.path}: {message}"))
+
+    def warn(self, message: str) -> None:
+        warn(self.path, message)
+
+    def given_rate(self, why: str) -> float:
+        """The user's rate, for a file that does not say."""
+        if self.rate is None:
+            raise self.error(f"{why}: give the sample rate with --rate")
+        return self.rate
+
+    def check_channels(self, count: int) -> None:
+        if not 0 < count <= MAX_CHANNELS:
+            raise self.error(f"has {count:,} channels; 1 to {MAX_CHANNELS:,} are supported")
