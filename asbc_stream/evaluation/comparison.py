@@ -147,7 +147,7 @@ def _channel_table(channel: ChannelComparison) -> str:
         ["--lossless", f"{bits / seconds:,.0f}", *map(ratio_text, [sweep.ratio(bits), *exact])]
     )
     unit = f" {channel.unit}".rstrip()
-    noise = f", noise {channel.noise:.2g}{unit}" if channel.noise >= 0 else ""
+    noise = f", noise {channel.noise:.3g}{unit}" if channel.noise >= 0 else ""
     title = f"{channel.name}: RMS {level:.5g}{unit}{noise}; ratios against {sweep.raw_bits} bits"
     return f"{title} a sample\n{aligned(rows)}"
 

@@ -1,7 +1,9 @@
 """Rate-distortion curves: the least error that a method reaches at each compression ratio."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,32 +47,47 @@ class Curve:
         return float(np.exp(np.interp(np.log(error), np.log(self.errors), np.log(self.ratios))))
 
 
+class Point(NamedTuple):
+    """One trial: its ratio in two ways of counting, and its error by each measure."""
+
+    by_bits: float
+    by_values: float
+    errors: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Scores:
-    """One method's trials on one record: two ratios, and each measure's error, for every trial."""
+    """One method's trials on one record, in families whose points a curve may join."""
 
-    by_bits: list[float]
-    by_values: list[float]
-    errors: dict[str, list[float]]
+    families: list[list[Point]]
 
     def counted(self, measure: str) -> Curve:
         """Against the ratio of raw bits to the bits written."""
-        return Curve.best_of(zip(self.by_bits, self.errors[measure], strict=True))
+        return _envelope([(p.by_bits, p.errors[measure]) for p in f] for f in self.families)
 
     def nominal(self, measure: str) -> Curve:
         """Against the paper's ratio: samples for each value kept, whatever its bits or position."""
-        return Curve.best_of(zip(self.by_values, self.errors[measure], strict=True))
+        return _envelope([(p.by_values, p.errors[measure]) for p in f] for f in self.families)
 
 
 def score(
     sweep: Sweep, method: str, measures: Mapping[str, Measure], *, spare_run_in: bool = False
 ) -> Scores:
     """Run a method's sweep. `spare_run_in` judges a filter as in a stream, which has no ends."""
-    scores = Scores([], [], {name: [] for name in measures})
+    families, length = defaultdict(list), len(sweep.x)
     for trial in METHODS[method](sweep):
-        judged = slice(trial.run_in, len(sweep.x) - trial.run_in) if spare_run_in else slice(None)
-        scores.by_bits.append(sweep.ratio(trial.bits))
-        scores.by_values.append(len(sweep.x) / trial.values)
-        for name, measure in measures.items():
-            scores.errors[name].append(measure(sweep.x[judged], trial.samples[judged]))
-    return scores
+        judged = slice(trial.run_in, length - trial.run_in) if spare_run_in else slice(None)
+        errors = {name: of(sweep.x[judged], trial.samples[judged]) for name, of in measures.items()}
+        families[trial.family].append(Point(sweep.ratio(trial.bits), length / trial.values, errors))
+    return Scores(list(families.values()))
+
+
+def _envelope(families: Iterable[list[tuple[float, float]]]) -> Curve:
+    """The lowest of the families' curves, wherever any of them has a point."""
+    curves = [curve for curve in map(Curve.best_of, families) if len(curve.ratios)]
+    ratios = np.unique([ratio for curve in curves for ratio in curve.ratios])
+    points: list[tuple[float, float]] = []
+    for curve in curves:
+        spanned = ratios[(curve.ratios[0] <= ratios) & (ratios <= curve.ratios[-1])]
+        points += zip(spanned, curve.error_at(spanned), strict=True)
+    return Curve.best_of(points)

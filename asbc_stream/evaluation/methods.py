@@ -6,7 +6,7 @@ FLAC see the whole record, and the published ASBC's filters take as long as they
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
@@ -76,11 +76,16 @@ class Sweep:
 
 
 class Trial(NamedTuple):
-    """`run_in` samples at each end lie within a filter's reach of the record's edge."""
+    """A reconstruction, and what it cost.
+
+    Trials of one `family` differ only in how much they keep, so a curve may join them.
+    `run_in` samples at each end lie within a filter's reach of the record's edge.
+    """
 
     samples: np.ndarray
     bits: int
     values: float
+    family: Hashable = None
     run_in: int = 0
 
 
@@ -115,27 +120,27 @@ def fourier(sweep: Sweep) -> Iterator[Trial]:
     for block in {sweep.block, max(2, sweep.block // 5)}:
         counts = {max(1, int(share * block + 1e-6)) for share in sweep.shares}
         for k, bits in itertools.product(counts, PCM_BITS):
-            yield _run(Fourier(k, block, bits, sweep.phasor), sweep.x)
+            yield _run(Fourier(k, block, bits, sweep.phasor), sweep.x, (block, bits))
 
 
 def wavelet(sweep: Sweep) -> Iterator[Trial]:
     keeps = [max(1, int(share * len(sweep.x))) for share in sweep.shares]
     for keep, (name, level) in zip(keeps, best_wavelets(sweep.x, keeps), strict=True):
         for bits in PCM_BITS:
-            yield _run(Wavelet(keep, name, level, bits, sweep.phasor), sweep.x)
+            yield _run(Wavelet(keep, name, level, bits, sweep.phasor), sweep.x, bits)
 
 
 def compressive(sweep: Sweep) -> Iterator[Trial]:
     block = min(sweep.block, MAX_PURSUIT_BLOCK)
     for keep in {max(1, int(block / ratio + 1e-6)) for ratio in sweep.ratios}:
         for bits in PCM_BITS[1:]:
-            yield _run(Compressive(keep, block, "dft", bits, sweep.phasor), sweep.x)
-            yield _run(Compressive(keep, block, "dct", bits, sweep.phasor), sweep.x)
+            yield _run(Compressive(keep, block, "dft", bits, sweep.phasor), sweep.x, ("dft", bits))
+            yield _run(Compressive(keep, block, "dct", bits, sweep.phasor), sweep.x, ("dct", bits))
 
 
 def swinging_door(sweep: Sweep) -> Iterator[Trial]:
     for bits in PCM_BITS[1:]:
-        yield from _tolerances(sweep, partial(SwingingDoor, bits=bits, phasor=sweep.phasor))
+        yield from _tolerances(sweep, partial(SwingingDoor, bits=bits, phasor=sweep.phasor), bits)
 
 
 def sz3(sweep: Sweep) -> Iterator[Trial]:
@@ -177,25 +182,32 @@ def _subbands(sweep: Sweep, bank: Filterbank) -> Iterator[Trial]:
             for hz, db in zip(INTERHARMONIC_HZ, (-40, -50), strict=True)
         ]
     for codec in codecs:
-        yield _decoded(codec, codec.multiplex(subbands), length)._replace(run_in=run_in)
+        family = (bank.bandwidth if len(tops) > 1 else None, codec.bits, codec.interharmonic_hz)
+        yield _decoded(codec, codec.multiplex(subbands), length, family)._replace(run_in=run_in)
 
 
-def _tolerances(sweep: Sweep, codec: Callable[[float], Baseline]) -> Iterator[Trial]:
-    return _tightening(sweep, lambda tolerance: _run(codec(tolerance), sweep.x))
+def _tolerances(
+    sweep: Sweep, codec: Callable[[float], Baseline], family: Hashable = None
+) -> Iterator[Trial]:
+    return _tightening(sweep, lambda tolerance: _run(codec(tolerance), sweep.x, family))
 
 
 def _tightening(sweep: Sweep, trial: Callable[[float], Trial]) -> Iterator[Trial]:
     """Halves a tolerance until the ratio, by bits and by values, is below the sweep's lowest."""
     size = rms(sweep.x if sweep.phasor else sweep.x - sweep.x.mean()) or 1.0
+    counts = sweep.record.samples.dtype.kind in "iu"
+    step = abs(sweep.record.channels[0].scale or counts)
     for octave in range(OCTAVES):
+        if octave and size / 2**octave < step / 4:  # finer than the recorder is as good as lossless
+            return
         yield (last := trial(size / 2**octave))
         if max(sweep.ratio(last.bits), len(sweep.x) / last.values) < min(sweep.ratios):
             return
 
 
-def _run(codec: Baseline, x: np.ndarray) -> Trial:
-    return _decoded(codec, codec.encode(x), len(x))
+def _run(codec: Baseline, x: np.ndarray, family: Hashable) -> Trial:
+    return _decoded(codec, codec.encode(x), len(x), family)
 
 
-def _decoded(codec: Baseline, payload: Payload, length: int) -> Trial:
-    return Trial(codec.decode(payload.data, length), 8 * len(payload.data), payload.values)
+def _decoded(codec: Baseline, payload: Payload, length: int, family: Hashable) -> Trial:
+    return Trial(codec.decode(payload.data, length), 8 * len(payload.data), payload.values, family)

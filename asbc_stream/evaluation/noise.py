@@ -41,7 +41,7 @@ class NoiseAdvice:
     def __str__(self) -> str:
         floor = "" if self.suggested.floor is None else f" with floor {self.suggested.floor:g}"
         unit = "".join(filter(str.isprintable, self.channel.unit))
-        noise = f"{_rounded_up(self.noise):g} {unit}".strip()
+        noise = f"{self.noise:.3g} {unit}".strip()
         return (
             f"{self.channel.name!r}: {self.bound} lies below the channel's noise ({noise} RMS), "
             f"so bytes go on noise; {self.suggested}{floor} would clear it"

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 from asbc_stream import FileError
 from asbc_stream.evaluation import claims, experiments, methods, tables
 from asbc_stream.evaluation.__main__ import main
-from asbc_stream.evaluation.curves import Scores
+from asbc_stream.evaluation.curves import Point, Scores
 from asbc_stream.evaluation.methods import DWT, FFT, OURS, Sweep
 
 
@@ -33,8 +33,7 @@ def test_the_recorded_experiments_find_their_signals(corpus):
 
 def test_a_loss_to_a_baseline_is_reported_with_its_place_and_size():
     def scores(*points):
-        ratios, errors = zip(*points, strict=True)
-        return [Scores(list(ratios), list(ratios), {"error": list(errors)})]
+        return [Scores([[Point(ratio, ratio, {"error": error}) for ratio, error in points]])]
 
     sweep = Sweep(None, (10, 100, 1000), 16, "rmse")
     experiment = experiments.Experiment("made up", [sweep], ("error",), (OURS, FFT, DWT))

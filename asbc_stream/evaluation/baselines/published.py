@@ -74,7 +74,8 @@ class Filterbank:
         """One subband's share of x̂. The polyphase form skips the upsampler's zeros."""
         step = self.downsampling
         phases = np.append(self.taps, np.zeros(step - 1)).reshape(-1, step)[::-1] * step
-        full = sliding_window_view(np.pad(y, REACH, "edge"), len(phases)) @ phases
+        carried_on = np.pad(y, REACH, "reflect", reflect_type="odd")
+        full = sliding_window_view(carried_on, len(phases)) @ phases
         if order:
             full = self._gain * (full * self._carrier(order, 0, len(y))).real
         return full.ravel()[:length]
@@ -95,9 +96,11 @@ class Filterbank:
 
     def _carried_on(self, x: np.ndarray, before: int, after: int) -> np.ndarray:
         """With its first and last cycles repeated, to spare the filter a step at each end."""
-        cycle = self.rate / self.line_frequency if self.line_frequency else 1
-        period = min(len(x), round(min(cycle * np.arange(1, 7), key=lambda n: abs(n - round(n)))))
-        head, tail = x[np.arange(-before, 0) % period], x[np.arange(after) % period - period]
+        if not self.line_frequency:
+            return np.pad(x, (before, after), "reflect", reflect_type="odd")
+        cycle = round(self.rate / self.line_frequency)
+        first, last = _period(x, cycle), _period(x[::-1], cycle)
+        head, tail = x[np.arange(-before, 0) % first], x[np.arange(after) % last - last]
         return np.concatenate([head, x, tail])
 
 
@@ -195,6 +198,15 @@ def predicted_ratio(
     """
     harmonic = sum(activity) * subband_bits / downsampling
     return raw_bits / (harmonic + interharmonic_activity * interharmonic_bits)
+
+
+def _period(x: np.ndarray, cycle: int) -> int:
+    """The lag, of up to a few cycles, at which the first cycle most nearly comes again."""
+    later = x[cycle // 2 + 1 : 8 * cycle]
+    if len(later) < cycle:
+        return len(x)
+    energy = signal.correlate(later**2, np.ones(cycle), "valid")
+    return cycle // 2 + 1 + int((energy - 2 * signal.correlate(later, x[:cycle], "valid")).argmin())
 
 
 def _gate(writer: BitWriter, y: np.ndarray, block: int, threshold: float) -> np.ndarray:
