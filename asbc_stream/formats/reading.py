@@ -35,6 +35,7 @@ _READERS = {
     ".flac": ("FLAC", "flac"),
     ".pcap": ("packet capture", "packets"),
     ".pcapng": ("packet capture", "packets"),
+    ".cap": ("packet capture", "packets"),
 }
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _FIRST_BLOCK_SECONDS = 1  # ample to tell the line frequency
@@ -87,6 +88,11 @@ def input_files(path: Path) -> list[Path]:
     if path.suffix.lower() not in (".cfg", ".dat"):
         return [path]
     return [found for suffix in (".cfg", ".dat") if (found := companion(path, suffix))]
+
+
+def follows_gap(end_ns: int, old_rate: float, start_ns: int, rate: float) -> bool:
+    """Whether samples are missing before `start_ns`. The next was due at one rate or the other."""
+    return start_ns - end_ns > max(0.5 / old_rate, 1.5 / rate - 1 / old_rate) * NS_PER_SECOND
 
 
 def _reader(request: Request) -> tuple[str, str]:
@@ -219,14 +225,12 @@ def _long_first(blocks: Iterable[Block]) -> Iterator[Block]:
 
 def _with_gaps(blocks: Iterable[Block]) -> Iterator[Block]:
     """Report jumps in time and stretches of NaN, where the reader has not."""
-    end_ns, rate = None, 0.0
+    end_ns, rate = 0, 0.0
     for block in blocks:
         gaps = block.gaps
-        if end_ns is not None and all(gap.channel is not None for gap in gaps):
-            # After a change of rate, the next sample may be due at either rate.
-            allowed_s = max(0.5 / rate, 1.5 / block.rate - 1 / rate)
-            if block.start_ns - end_ns > allowed_s * NS_PER_SECOND:
-                gaps = (Gap(end_ns, block.start_ns, "not in the file"), *gaps)
+        reported = any(gap.channel is None for gap in gaps)
+        if rate and not reported and follows_gap(end_ns, rate, block.start_ns, block.rate):
+            gaps = (Gap(end_ns, block.start_ns, "not in the file"), *gaps)
         if all(gap.channel is None for gap in gaps):
             gaps += _missing_values(block)
         end_ns, rate = block.end_ns, block.rate
@@ -239,7 +243,7 @@ def _missing_values(block: Block) -> tuple[Gap, ...]:
     gaps = []
     for column in np.flatnonzero(~finite.all(axis=0)).tolist():
         edges = np.flatnonzero(np.diff(finite[:, column], prepend=True, append=True))
-        times = [block.start_ns + duration_ns(row, block.rate) for row in edges]
+        times = [block.start_ns + duration_ns(row, block.rate) for row in edges.tolist()]
         spans = zip(times[::2], times[1::2], strict=True)
         gaps += [Gap(start_ns, end_ns, "missing value", column) for start_ns, end_ns in spans]
     return tuple(gaps)

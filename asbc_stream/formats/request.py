@@ -1,15 +1,17 @@
 """What every file reader is handed, and the few rules they share."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 from asbc_stream.errors import AsbcWarning, FileError
-from asbc_stream.formats.text import printable
+from asbc_stream.formats.text import detect_encoding, printable
 from asbc_stream.limits import MAX_CHANNELS
 
 BLOCK_VALUES = 1 << 18  # samples × channels: 2 MB of float64, small enough to stay in cache
+_MAX_LINE_CHARACTERS = 1 << 20  # a thousand for each of the most channels
 
 Progress = Callable[[float], None]
 
@@ -23,9 +25,9 @@ def block_rows(channels: int) -> int:
     return max(1, BLOCK_VALUES // max(1, channels))
 
 
-def warn(path: Path, message: str) -> None:
+def warn(path: Path, message: str, category: type[AsbcWarning] = AsbcWarning) -> None:
     """Say what was mended, guessed or left out in a file."""
-    warnings.warn(printable(f"{path}: {message}"), AsbcWarning, stacklevel=2)
+    warnings.warn(printable(f"{path}: {message}"), category, stacklevel=2)
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,3 +57,29 @@ class Request:
     def check_channels(self, count: int) -> None:
         if not 0 < count <= MAX_CHANNELS:
             raise self.error(f"has {count:,} channels; 1 to {MAX_CHANNELS:,} are supported")
+
+    def encoding_of(self, head: bytes) -> str:
+        """The encoding of text that starts with `head`: the user's, or else the detected one."""
+        detected, guessed = detect_encoding(head)
+        if self.encoding:
+            return detected if detected == "utf-8-sig" else self.encoding
+        if guessed:
+            self.warn(f"text is read as {detected}; if names look wrong, give --encoding")
+        return detected
+
+    def decode(self, data: bytes) -> str:
+        encoding = self.encoding_of(data)
+        try:
+            return data.decode(encoding, "strict" if self.encoding else "replace")
+        except UnicodeError:
+            raise self.error(f"is not {encoding} text; try another --encoding, or none") from None
+
+    def lines(self, file: TextIO) -> Iterator[str]:
+        """A text file's lines, without ever holding an endless one."""
+        try:
+            while line := file.readline(_MAX_LINE_CHARACTERS):
+                if len(line) == _MAX_LINE_CHARACTERS and line.strip("\x1a\0"):
+                    raise self.error(f"has a line of over {_MAX_LINE_CHARACTERS:,} characters")
+                yield line
+        except UnicodeError:
+            raise self.error(f"is not {file.encoding} text; try another --encoding") from None

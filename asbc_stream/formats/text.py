@@ -30,6 +30,8 @@ _ALPHABETS = {
     "cp1254": "çğıöşü",
     "cp850": "áàâãäåçéèêíîñóôõöøúüßæ",
 }
+# These read other pages' bytes as fair text of their own, and are rare, so must win clearly.
+_RARITY = {"koi8-r": 0.8, "cp1253": 0.9}
 # For double-byte pages: the codes of the everyday characters (level 1, kana, hangul).
 _EVERYDAY = {
     "gb18030": (0xB0A1, 0xD7F9),
@@ -53,7 +55,7 @@ def detect_encoding(data: bytes) -> tuple[str, bool]:
         return "utf-8", False
     foreign = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200]) + b"\n"
     scores = {
-        name: _plausibility(text, name)
+        name: _plausibility(text, name) * _RARITY.get(name, 1)
         for name in (*_ALPHABETS, *_EVERYDAY)
         if (text := _decoded(foreign, name)) is not None
     }

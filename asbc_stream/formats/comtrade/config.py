@@ -1,0 +1,192 @@
+"""The configuration of a COMTRADE record, in any revision. Lines are judged by their shape."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from asbc_stream.errors import FileError
+from asbc_stream.formats.request import Request
+from asbc_stream.formats.text import label
+from asbc_stream.formats.times import UNIT_NS, clock_ns, date_ns
+
+DATA_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+MAX_RATES = 999  # the standard's own limits
+_MAX_SAMPLES = 9_999_999_999
+_ANALOG_FIELDS = 13
+_NOMINAL_HZ = (50.0, 60.0, 16.7, 400.0)
+
+
+class Analog(NamedTuple):
+    """An analog channel: its values are a·x + b, with x declared to lie from `least` to `most`."""
+
+    name: str
+    phase: str
+    unit: str
+    a: float
+    b: float
+    least: float
+    most: float
+
+
+@dataclass(slots=True)
+class Config:
+    is_1991: bool = False
+    analog: list[Analog] = field(default_factory=list)
+    status: list[tuple[str, str]] = field(default_factory=list)  # name, phase
+    line_frequency: float | None = None
+    sections: list[tuple[float, int]] = field(default_factory=list)  # rate, last sample's number
+    stamped: bool = False  # time comes from the stamps, not from the rates
+    start_ns: int = 0
+    data_type: str = "ASCII"
+    tick_ns: float = 1000.0  # what one count of a stamp is worth
+
+    @property
+    def declared(self) -> int:
+        return self.sections[-1][1]
+
+
+class _Lines:
+    """The fields of one line after another, and errors that name the line."""
+
+    def __init__(self, text: str, request: Request) -> None:
+        numbered = enumerate(re.split(r"\r*\n|\r", text.rstrip("\x1a\0 \t\r\n")), 1)
+        self._lines = [(number, line.strip()) for number, line in numbered][::-1]
+        self._number, self._request = 0, request
+
+    def peek(self) -> str:
+        """The next line that is not blank."""
+        return next((line for _, line in reversed(self._lines) if line), "")
+
+    def take(self, what: str) -> list[str]:
+        if not self.peek():
+            raise self._request.error(f"the configuration ends before {what}")
+        line = ""
+        while not line:
+            self._number, line = self._lines.pop()
+        return [part.strip() for part in line.split(",")]
+
+    def number(self, text: str, what: str, default: float | None = None) -> float:
+        if not text and default is not None:
+            return default
+        try:
+            value = float(text.upper().replace("D", "E"))  # Fortran's exponent
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise self.error(f"{what} should be a number, not {text[:40]!r}")
+        return value
+
+    def error(self, message: str) -> FileError:
+        return self._request.error(f"line {self._number}: {message}")
+
+
+def parse_config(text: str, request: Request) -> Config:
+    lines, config = _Lines(text, request), Config()
+    identity = lines.take("the station's name")
+    year = identity[-1] if len(identity) > 2 else ""
+    config.is_1991 = not re.fullmatch(r"\d\d|\d{4}", year) or year in ("1991", "91")
+    counts = re.fullmatch(
+        r"\d*,(\d{0,12}) *A,(\d{0,12}) *D,*", ",".join(lines.take("the channel counts")), re.I
+    )
+    if not counts:
+        raise lines.error("not COMTRADE: expected channel counts such as 8,4A,4D")
+    analog, status = int(counts[1] or 0), int(counts[2] or 0)
+    request.check_channels(analog + status)
+    config.analog = [_analog(lines, number) for number in range(1, analog + 1)]
+    config.status = [_status(lines, number) for number in range(1, status + 1)]
+    _read_rates(lines, config)
+    _read_times(lines, config, request)
+    return config
+
+
+def _analog(lines: _Lines, number: int) -> Analog:
+    fields = lines.take(f"analog channel {number}")
+    while len(fields) > _ANALOG_FIELDS and not fields[-1]:
+        fields.pop()
+    extra = len(fields) - _ANALOG_FIELDS
+    if extra > 0 and fields[_ANALOG_FIELDS - 1].upper() not in ("P", "S"):
+        fields[1 : 2 + extra] = [",".join(fields[1 : 2 + extra])]  # commas in the name
+        if re.fullmatch(r"[-+]?\d+", fields[4]):
+            raise lines.error("too many fields; do its numbers have decimal commas?")
+    if len(fields) < 7:
+        raise lines.error(f"expected analog channel {number}; are the counts on line 2 right?")
+    _, name, phase, _, unit, a, b, _, least, most, *_ = [*fields, "", "", ""]
+    return Analog(
+        label(name) or f"A{number}",
+        label(phase),
+        label(unit),
+        lines.number(a, "the multiplier a", 1.0),
+        lines.number(b, "the offset b", 0.0),
+        lines.number(least, "the minimum", -32767.0),
+        lines.number(most, "the maximum", 32767.0),
+    )
+
+
+def _status(lines: _Lines, number: int) -> tuple[str, str]:
+    fields = lines.take(f"status channel {number}")
+    if not 2 <= len(fields) < 10:
+        raise lines.error(f"expected status channel {number}; are the counts on line 2 right?")
+    if len(fields) < 5:
+        return label(fields[1]) or f"D{number}", ""
+    name, phase = (",".join(fields[1:-3]), fields[-3]) if fields[-1] else fields[1:3]
+    return label(name) or f"D{number}", label(phase)
+
+
+def _read_rates(lines: _Lines, config: Config) -> None:
+    """The line frequency (which may be left blank), the number of rates, and the rates."""
+    heads = [lines.take("the line frequency")]
+    if any(heads[0][1:]):
+        raise lines.error("expected the line frequency; are the counts on line 2 right?")
+    if not any(lines.peek().split(",")[1:]):
+        heads.append(lines.take("the number of rates"))
+        hz = lines.number(heads[0][0].lower().removesuffix("hz"), "the line frequency", 0.0)
+        nominal = (nominal for nominal in _NOMINAL_HZ if abs(hz - nominal) < nominal / 20)
+        config.line_frequency = next(nominal, hz if 10 <= hz <= 1000 else None)
+    count = lines.number(heads[-1][0], "the number of rates", 0.0)
+    if not 0 <= count <= MAX_RATES:
+        raise lines.error(f"declares {count:,.0f} rates; COMTRADE allows {MAX_RATES}")
+    if count == 0 and ":" in lines.peek():
+        config.sections = [(0.0, 0)]
+    for _ in range(int(count) or 1 - len(config.sections)):
+        rate, last, *_ = [*lines.take("the sample rates"), ""]
+        section = lines.number(rate, "the rate", 0.0), int(lines.number(last, "the length", 0.0))
+        if not 0 <= section[1] <= _MAX_SAMPLES:
+            raise lines.error(f"declares {last[:40]} samples, which is absurd")
+        config.sections.append(section)
+    config.stamped = count == 0 or any(rate == 0 for rate, _ in config.sections)
+
+
+def _read_times(lines: _Lines, config: Config, request: Request) -> None:
+    """The two dates (which may be left blank), the data type, and what later revisions add."""
+    dates = []
+    while (kind := lines.take("the data type"))[0].upper() not in DATA_TYPES:
+        dates.append(kind)
+        if len(dates) > 2:
+            raise lines.error(f"the data type should be one of {', '.join(DATA_TYPES)}")
+    config.data_type = kind[0].upper()
+    config.start_ns = _start(dates[0] if dates else [""], config, request)
+    in_ns = any(re.search(r"\.\d{7,}$", date[-1]) for date in dates)
+    multiplier = 1.0
+    if re.match(r"[-+.\d]", lines.peek()):
+        multiplier = lines.number(lines.take("")[0], "the time multiplier")
+    config.tick_ns = (multiplier if multiplier > 0 else 1.0) * (1 if in_ns else 1000)
+    if zone := re.match(r"([-+]?)(\d\d?)(?:[h:](\d\d?)?)?\s*t?\s*,", lines.peek(), re.I):
+        minutes = 60 * int(zone[2]) + int(zone[3] or 0)
+        config.start_ns -= int(zone[1] + "1") * minutes * UNIT_NS["m"]
+
+
+def _start(fields: list[str], config: Config, request: Request) -> int:
+    date, *clock = fields if len(fields) > 1 else fields[0].rsplit(" ", 1)
+    standard = "mdy" if config.is_1991 else "dmy"
+    orders = [request.date_order] if request.date_order else [standard, "dmy", "mdy"]
+    for order in orders:
+        try:
+            start_ns = date_ns(date, order) + clock_ns(".".join(clock))
+        except ValueError:
+            continue
+        if order != orders[0]:
+            request.warn(f"the date {date} only makes sense in {order} order, and is read so")
+        return start_ns
+    request.warn(f"the start time {','.join(fields)[:40]!r} is unreadable; time counts from 1970")
+    return 0

@@ -1,0 +1,220 @@
+"""From a time stamp on every row to runs of evenly spaced samples at their true rate.
+
+Stamps are rounded, and some jitter. A run is a stretch that one straight line fits. Its rate is
+the plainest number that its stamps allow: 33, 34, 33 ms is 30 Hz.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from asbc_stream.formats.request import Request
+from asbc_stream.formats.scratch import Scratch
+from asbc_stream.formats.staging import Run
+from asbc_stream.timebase import NS_PER_SECOND, duration_ns, samples_in
+
+_CHUNK = 1 << 16
+_REACH = 7  # a step is judged against the median of this many on either side, and itself
+_RATE_CHANGE = 0.1  # a change of that median by this fraction is a new rate
+_WANDER = 0.1  # of a period: how far stamps may drift from their line before a new run starts
+_SHORT_RUN = 4  # rows; a file made of runs shorter than this, at differing rates, has no rate
+
+
+@dataclass(frozen=True, slots=True)
+class _Stretch:
+    """Rows `start:stop`, with the shortest and longest period that their stamps allow."""
+
+    start: int
+    stop: int
+    least_ns: float = 0.0
+    most_ns: float = math.inf
+
+
+def infer_runs(stamps: Scratch, request: Request, tick_ns: float = 1.0) -> list[Run]:
+    """The runs of a column of int64 nanoseconds, which count in steps of at least `tick_ns`."""
+    fit = _Fit(stamps, tick_ns)
+    groups = fit.groups()
+    if not groups:
+        why = "the time stamps do not advance evenly" if stamps.rows > 1 else "has only one row"
+        rate = request.given_rate(why)
+        if stamps.rows > 1:
+            request.warn(f"{why}, so all but the first are ignored")
+        return [Run(fit.at(0), rate, stamps.rows)]
+    runs: list[Run] = []
+    for least_ns, most_ns, stretches in groups:
+        rate = _plainest_rate(least_ns, most_ns)
+        if request.rate and least_ns <= NS_PER_SECOND / request.rate <= most_ns:
+            rate = request.rate
+        for stretch in stretches:
+            fit.extend(runs, stretch, rate)
+    if fit.worst_ns > max(1.5 * fit.resolution_ns, 0.01 * NS_PER_SECOND / runs[0].rate):
+        request.warn(f"time stamps stray up to {fit.worst_ns / 1000:.3g} µs from even spacing")
+    if back := sum(later.start_ns <= earlier.last_ns for earlier, later in pairwise(runs)):
+        request.warn(f"time repeats or steps back in {back} place{'s' * (back > 1)}")
+    return runs
+
+
+class _Fit:
+    def __init__(self, stamps: Scratch, tick_ns: float) -> None:
+        self._stamps = stamps
+        self.worst_ns = 0.0
+        steps = np.diff(self._read(0, _CHUNK))
+        common = int(np.gcd.reduce(steps, initial=0))
+        decimal = max(10**power for power in range(10) if common % 10**power == 0)
+        self.resolution_ns = max(float(decimal), tick_ns)
+        usual = _median(steps)
+        # Where a step is one tick, a double step is a lost sample, unless they come like clockwork.
+        self._coarse = usual < 1.5 * self.resolution_ns and _is_rounding(steps, usual)
+        self._jitter_ns = _jitter(steps)
+
+    def at(self, row: int) -> int:
+        return int(self._read(row, row + 1)[0])
+
+    def groups(self) -> list[tuple[float, float, list[_Stretch]]]:
+        """Consecutive stretches that can share a period, with its limits. None if uneven."""
+        rows = self._stamps.rows
+        groups: list[tuple[float, float, list[_Stretch]]] = []
+        least, most, members = 0.0, math.inf, []  # type: float, float, list[_Stretch]
+        lone = 0
+        for start, stop in pairwise([0, *self._breaks(), rows]):
+            for stretch in self._straight(start, stop):
+                if stretch.least_ns > most or stretch.most_ns < least:
+                    groups.append((least, most, members))
+                    least, most, members = 0.0, math.inf, []
+                least, most = max(least, stretch.least_ns), min(most, stretch.most_ns)
+                members.append(stretch)
+                lone += stretch.most_ns == math.inf
+            if len(groups) > max(4, stop / (4 * _SHORT_RUN)) + 100 * (stop < rows):
+                return []
+        groups.append((least, most, members))
+        return [] if most == math.inf or lone > max(2, rows / _SHORT_RUN) else groups
+
+    def extend(self, runs: list[Run], stretch: _Stretch, rate: float) -> None:
+        """Add a stretch, on the grid of the run before it or of UTC seconds if its stamps allow."""
+        first, rows = self.at(stretch.start), stretch.stop - stretch.start
+        period_ns, tick = NS_PER_SECOND / rate, self.resolution_ns
+        low, high, _ = self._residuals(stretch.start, stretch.stop, period_ns)
+        self.worst_ns = max(self.worst_ns, high, -low)
+        last = runs[-1] if runs and runs[-1].rate == rate else None
+        origins = [last.start_ns] if last else []
+        if rate.is_integer() and 4 * tick < period_ns:
+            # Where the two grids agree, that of the seconds has no rounding in its origin.
+            agree = last and abs(_nearest(last.start_ns, 0, rate) - last.start_ns) <= 1
+            origins.insert(0 if agree else len(origins), 0)
+        # Stamps far coarser than the period were cut short, not rounded: none is early.
+        start_ns = first + round(high) if high > 0.75 * tick > period_ns else first
+        for origin in origins:
+            on_grid = _nearest(start_ns, origin, rate)
+            early, late = on_grid - first - low, first + high - on_grid
+            rounded = max(early, late) <= tick / 2 + 1 + self._jitter_ns
+            if rounded or (late <= 1 and early < tick):
+                start_ns = on_grid
+                break
+        if last and last.continued_by(start_ns, rate):
+            last.rows += rows
+        else:
+            runs.append(Run(start_ns, rate, rows))
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        return self._stamps.read(start, stop)[:, 0]
+
+    def _breaks(self) -> Iterator[int]:
+        """The rows that do not follow from the one before."""
+        tick = self.resolution_ns
+        for start in range(0, self._stamps.rows - 1, _CHUNK):
+            lead = min(start, 2 * _REACH)
+            steps = np.diff(self._read(start - lead, start + _CHUNK + 2 * _REACH))
+            usual = _running_median(steps)
+            slack = np.where(self._coarse | (usual > 1.5 * tick), tick + 1, 0)
+            odd = np.abs(steps - usual) > np.maximum(usual / 2, slack)
+            change = np.abs(np.diff(usual, prepend=usual[0]))
+            odd |= change > np.maximum(_RATE_CHANGE * usual, slack + self._jitter_ns)
+            odd |= steps < (0 if self._coarse else 1)
+            yield from (start + 1 + np.flatnonzero(odd[lead : lead + _CHUNK])).tolist()
+
+    def _straight(self, start: int, stop: int) -> Iterator[_Stretch]:
+        """Split rows where they lie farthest from their chord, until every part is straight."""
+        pending = [(start, stop)]
+        while pending:
+            start, stop = pending.pop()
+            span, steps = self.at(stop - 1) - self.at(start), stop - start - 1
+            if span <= 0:
+                yield _Stretch(start, stop)
+                continue
+            low, high, farthest = self._residuals(start, stop, span / steps)
+            error = max(high, -low)
+            noise = self.resolution_ns + 1 + self._jitter_ns
+            if error > max(noise, _WANDER * span / steps):
+                pending += [(farthest + 1, stop), (start, farthest + 1)]
+                continue
+            doubt = max(self.resolution_ns, error, self._jitter_ns)
+            if error == 0 and span / steps < 10 * self.resolution_ns:
+                doubt /= 1000  # equal steps of a few ticks are exact, not rounded
+            yield _Stretch(start, stop, max(span - doubt, span / 2) / steps, (span + doubt) / steps)
+
+    def _residuals(self, start: int, stop: int, period_ns: float) -> tuple[float, float, int]:
+        """The least and most that stamps lie above a line from the first, and the farthest row."""
+        first = self.at(start)
+        low, high, farthest = 0.0, 0.0, start
+        for row in range(start, stop, _CHUNK):
+            stamps = self._read(row, min(stop, row + _CHUNK))
+            residuals = (stamps - first) - (row - start + np.arange(len(stamps))) * period_ns
+            worst = int(np.abs(residuals).argmax())
+            if abs(residuals[worst]) > max(high, -low):
+                farthest = row + worst
+            low, high = min(low, float(residuals.min())), max(high, float(residuals.max()))
+        return low, high, farthest
+
+
+def _nearest(time_ns: int, origin_ns: int, rate: float) -> int:
+    """The nearest time that is a whole number of periods from the origin."""
+    return origin_ns + duration_ns(samples_in(time_ns - origin_ns, rate), rate)
+
+
+def _median(values: np.ndarray) -> int:
+    return int(np.sort(values)[(len(values) - 1) // 2]) if len(values) else 0
+
+
+def _running_median(steps: np.ndarray) -> np.ndarray:
+    if len(steps) <= 2 * _REACH:
+        return np.full(len(steps), _median(steps))
+    windows = sliding_window_view(steps, 2 * _REACH + 1)
+    return np.pad(np.sort(windows, axis=1)[:, _REACH], _REACH, "edge")
+
+
+def _is_rounding(steps: np.ndarray, usual: int) -> bool:
+    """Whether the steps that differ from the usual one are frequent and evenly spread."""
+    spacing = np.diff(np.flatnonzero(steps != usual))
+    if usual <= 0 or len(spacing) < 2:
+        return usual == 0
+    typical = _median(spacing)
+    regular = np.mean(np.abs(spacing - typical) <= 1) > 0.8
+    return bool(regular and typical < 100 and (len(spacing) + 3) * (typical + 1) > len(steps))
+
+
+def _jitter(steps: np.ndarray) -> float:
+    """How far a step may differ from its neighbours by chance, beyond rounding."""
+    usual = _running_median(steps)
+    deviations = np.abs(steps - usual)[np.abs(steps - usual) < usual / 2]
+    # Rounding makes only two sizes of step, and so does one step of the clock.
+    if len(np.unique(deviations)) <= 2:
+        return 0.0
+    return min(2 * float(np.quantile(deviations, 0.95)), float(_median(steps)) / 2)
+
+
+def _plainest_rate(least_ns: float, most_ns: float) -> float:
+    """The rate in a range of periods that has, or whose period has, the fewest digits."""
+    period_ns = (least_ns + most_ns) / 2
+    for digits in range(16):
+        rate = float(f"{NS_PER_SECOND / period_ns:.{digits}e}")
+        if least_ns <= NS_PER_SECOND / rate <= most_ns:
+            return rate
+        # Rates are the rounder of the two in practice, so a period must be much plainer to win.
+        plain_ns = float(f"{period_ns:.{max(digits - 3, 0)}e}")
+        if digits >= 3 and least_ns <= plain_ns <= most_ns:
+            return NS_PER_SECOND / plain_ns
+    return NS_PER_SECOND / period_ns

@@ -1,0 +1,206 @@
+"""Columns of numbers, from any kind of table, to Blocks: their times, phasors and kinds."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asbc_stream.block import Block
+from asbc_stream.channel import Channel
+from asbc_stream.formats.description import timed_blocks
+from asbc_stream.formats.phasors import from_polar
+from asbc_stream.formats.request import Request
+from asbc_stream.formats.scratch import Scratch
+from asbc_stream.formats.staging import Run
+from asbc_stream.formats.stamps import infer_runs
+from asbc_stream.formats.tables.headings import Heading, is_time, kind_of, stems, unique
+
+Chunk = tuple[np.ndarray | None, np.ndarray]  # int64 ns or None, and float64 (rows, columns)
+
+_FASTEST_REPORTS_HZ = 240  # a slower table with a frequency or angle column is not a waveform
+_EPOCH_2001_S = 1e9
+
+
+class _Source(NamedTuple):
+    """The columns that make a channel. A phasor has two."""
+
+    channel: Channel
+    column: int
+    second: int | None = None
+    angle_unit: str | None = None  # None if the second is the imaginary part
+
+
+class _Extent:
+    """What is known of each column once all its values have been seen."""
+
+    def __init__(self, width: int) -> None:
+        self.least, self.most = np.full(width, np.inf), np.full(width, -np.inf)
+        self.whole, self.complete = np.ones(width, bool), np.ones(width, bool)
+
+    def add(self, values: np.ndarray) -> None:
+        self.least = np.fmin(self.least, np.fmin.reduce(values))
+        self.most = np.fmax(self.most, np.fmax.reduce(values))
+        self.whole &= ~(values > np.floor(values)).any(axis=0)
+        self.complete &= ~np.isnan(values).any(axis=0)
+
+
+def elapsed_column(
+    headings: Sequence[Heading], samples: dict[int, np.ndarray], request: Request
+) -> int | None:
+    """Which numeric column is the time, given the first values of each by its index."""
+    named = [index for index in samples if is_time(headings[index])]
+    for index in named:
+        values = samples[index][np.isfinite(samples[index])]
+        if len(values) < 2 or np.mean(np.diff(values) >= 0) > 0.9 or len(headings[index].name) > 2:
+            return index
+    first = min(samples, default=None)
+    if first is None or len(samples) < 2 or request.rate or len(samples[first]) < 3:
+        return None
+    # Unnamed: a first column that climbs evenly, and is not merely the number of the row.
+    with np.errstate(invalid="ignore"):
+        values, steps = samples[first], np.diff(samples[first])
+    if not np.isfinite(steps).all() or not (steps >= 0).all() or (step := np.median(steps)) <= 0:
+        return None
+    even = np.mean(np.abs(steps - step) <= step / 2) > 0.9
+    if not even or not (step < 1 or values[0] > _EPOCH_2001_S):
+        return None
+    request.warn(f"no column is named as the time; column {first + 1} is taken for it")
+    return first
+
+
+def table_blocks(
+    headings: Sequence[Heading], chunks: Iterable[Chunk], request: Request
+) -> Iterator[Block]:
+    """Reading `chunks` counts as nine tenths of the progress."""
+    if not headings:
+        raise request.error("has no column of values")
+    request.check_channels(-(-len(headings) // 2))
+    extent = _Extent(len(headings))
+    with Scratch(1, np.int64) as times, Scratch(len(headings), float) as table:
+        for stamps, values in chunks:
+            if stamps is None:
+                rate = request.given_rate("has no time column")
+            else:
+                times.append(stamps)
+            values[np.isinf(values)] = np.nan
+            extent.add(values)
+            table.append(values)
+        if not table.rows:
+            return
+        runs = infer_runs(times, request) if times.rows else [Run(0, rate, table.rows)]
+        sources = _sources(headings, extent, request)
+        request.check_channels(len(sources))
+        channels = tuple(source.channel for source in sources)
+        kinds = {channel.kind for channel in channels}
+        reports = kinds & {"frequency", "rocof", "angle"} and runs[0].rate <= _FASTEST_REPORTS_HZ
+        line_frequency = 0.0 if reports or "phasor" in kinds else None
+        dtype, done = _sample_type(sources, extent), 0
+        samples = (_samples(values, sources, dtype) for values in table.chunks())
+        for block in timed_blocks(samples, runs, channels, line_frequency):
+            yield block
+            done += len(block)
+            request.progress(0.9 + 0.1 * done / table.rows)
+
+
+def _sources(headings: Sequence[Heading], extent: _Extent, request: Request) -> list[_Source]:
+    empty = extent.least > extent.most
+    free = [i for i, heading in enumerate(headings) if heading.name or not empty[i]]
+    sources = []
+    for name, first, second in _pairs(headings, free, "real", "imaginary"):
+        sources.append(_Source(Channel(name, headings[first].unit, "phasor"), first, second))
+    signed = [i for i in free if extent.least[i] < 0]
+    for name, first, second in _pairs(headings, free, "magnitude", "angle", signed):
+        channel = Channel(name, headings[first].unit, "phasor")
+        sources.append(_Source(channel, first, second, ""))
+    for i in free:
+        kind = kind_of(headings[i], bool(extent.whole[i]))
+        if kind == "analog" and extent.whole[i] and (extent.least[i], extent.most[i]) == (0, 1):
+            kind = "analog" if headings[i].unit else "status"
+        sources.append(_Source(Channel(*headings[i], kind), i))
+    sources.sort(key=lambda source: min(source.column, source.second or source.column))
+    sources = _with_angle_units(sources, headings, extent, request)
+    names = unique(s.channel.name or f"ch{number}" for number, s in enumerate(sources, 1))
+    return [
+        source._replace(channel=replace(source.channel, name=name))
+        for source, name in zip(sources, names, strict=True)
+    ]
+
+
+def _pairs(
+    headings: Sequence[Heading],
+    free: list[int],
+    first_part: str,
+    second_part: str,
+    never_first: Sequence[int] = (),
+) -> Iterator[tuple[str, int, int]]:
+    """Columns whose names differ only in the part they are. They are taken out of `free`."""
+    firsts: dict[str, list[tuple[str, int]]] = {}
+    for index in free:
+        for stem in stems(headings[index].name, first_part) if index not in never_first else ():
+            firsts.setdefault(stem.casefold(), []).append((stem, index))
+    for second in list(free):
+        name, unit = headings[second]
+        if second_part == "angle" and unit and kind_of(headings[second], False) != "angle":
+            continue
+        for stem in stems(name, second_part):
+            candidates = firsts.get(stem.casefold(), [])
+            if second_part == "angle" and "ang" in name.lower() and not candidates:
+                # "VA" beside "VA angle"
+                same = (i for i in free if headings[i].name == stem and i not in never_first)
+                candidates = [(stem, i) for i in same]
+            match = next(((s, i) for s, i in candidates if i in free and i != second), None)
+            if match and second in free:
+                free.remove(match[1])
+                free.remove(second)
+                yield match[0], match[1], second
+
+
+def _with_angle_units(
+    sources: list[_Source], headings: Sequence[Heading], extent: _Extent, request: Request
+) -> list[_Source]:
+    """Angles that do not say are in degrees, unless their range suggests radians."""
+    angles = {
+        index: source.column if source.second is None else source.second
+        for index, source in enumerate(sources)
+        if source.angle_unit is not None or source.channel.kind == "angle"
+    }
+    stated = {
+        column: re.search(r"(?<![a-z])(rad|deg|°)", " ".join(headings[column]).lower())
+        for column in angles.values()
+    }
+    bare, guess = [column for column, unit in stated.items() if not unit], "deg"
+    if bare and 0 < (peak := max(extent.most[bare].max(), -extent.least[bare].min())) < 6.3:
+        guess = "rad" if peak > 2 else "deg"
+        request.warn(
+            f"angles have no unit and stay within ±{peak:.3g}; they are read as [{guess}]. "
+            "To settle it, add [deg] or [rad] to their names"
+        )
+    for index, column in angles.items():
+        source, unit = sources[index], match[1] if (match := stated[column]) else guess
+        if source.second is not None:
+            sources[index] = source._replace(angle_unit=unit)
+        elif not source.channel.unit:
+            sources[index] = source._replace(channel=replace(source.channel, unit=unit))
+    return sources
+
+
+def _sample_type(sources: list[_Source], extent: _Extent) -> type:
+    if any(source.second is not None for source in sources):
+        return np.complex128
+    used = [source.column for source in sources]
+    peak = max(extent.most[used].max(), -extent.least[used].min() - 1)
+    return np.int32 if (extent.whole & extent.complete)[used].all() and peak < 2**31 else np.float64
+
+
+def _samples(values: np.ndarray, sources: list[_Source], dtype: type) -> np.ndarray:
+    samples: np.ndarray = values[:, [source.column for source in sources]].astype(dtype, order="C")
+    for index, (_, first, second, angle_unit) in enumerate(sources):
+        if second is None:
+            continue
+        if angle_unit is None:
+            samples[:, index].imag = values[:, second]
+        else:
+            samples[:, index] = from_polar(values[:, first], values[:, second], angle_unit == "rad")
+    return samples
