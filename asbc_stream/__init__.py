@@ -7,10 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from asbc_stream.alignment import Aligned, align, align_blocking
     from asbc_stream.block import Block, Gap
     from asbc_stream.bounds import Bound
     from asbc_stream.channel import Channel
     from asbc_stream.codec import Decoder, Encoder
+    from asbc_stream.concentrator.archive import Archive, ArchivedStream
     from asbc_stream.errors import (
         AsbcError,
         AsbcWarning,
@@ -20,12 +22,16 @@ if TYPE_CHECKING:
         SettingsError,
         StreamError,
     )
+    from asbc_stream.event import Event
     from asbc_stream.formats import read
 
 __version__ = "1.0.0"
 
 # Loaded on first use, so that `asbc --help` and a plain subscriber never wait for Numba.
 _HOMES = {
+    "Aligned": "alignment",
+    "Archive": "concentrator.archive",
+    "ArchivedStream": "concentrator.archive",
     "AsbcError": "errors",
     "AsbcWarning": "errors",
     "Block": "block",
@@ -33,16 +39,22 @@ _HOMES = {
     "Channel": "channel",
     "Decoder": "codec",
     "Encoder": "codec",
+    "Event": "event",
     "FileError": "errors",
     "Gap": "block",
     "LinkError": "errors",
     "MissingExtraError": "errors",
     "SettingsError": "errors",
     "StreamError": "errors",
+    "align": "alignment",
+    "align_blocking": "alignment",
     "read": "formats",
 }
 
 __all__ = [
+    "Aligned",
+    "Archive",
+    "ArchivedStream",
     "AsbcError",
     "AsbcWarning",
     "Block",
@@ -50,12 +62,15 @@ __all__ = [
     "Channel",
     "Decoder",
     "Encoder",
+    "Event",
     "FileError",
     "Gap",
     "LinkError",
     "MissingExtraError",
     "SettingsError",
     "StreamError",
+    "align",
+    "align_blocking",
     "read",
 ]
 
