@@ -45,7 +45,7 @@ class Event(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @staticmethod
     def unpack(data: bytes) -> "Event":
-        """The reverse of `pack`. Unknown fields are skipped, so that later versions may add some."""
+        """The reverse of `pack`. It skips unknown fields, so later versions may add some."""
         if len(data) > MAX_EVENT_BYTES:
             raise StreamError(f"an event of {len(data)} bytes is past the limit, {MAX_EVENT_BYTES}")
         try:

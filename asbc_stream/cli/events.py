@@ -1,0 +1,89 @@
+"""`asbc events`: list the events in an archive, or follow them live."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from asbc_stream.cli.options import TIME
+from asbc_stream.errors import SettingsError
+
+if TYPE_CHECKING:
+    from asbc_stream.event import Event
+
+_HEADINGS = ("TIME", "STREAM", "KIND", "CHANNEL", "DETAIL")
+
+
+@click.command(epilog="Example: asbc events feeder-1 --archive archive --start -1h --kind sag")
+@click.argument("name", required=False)
+@click.option("--archive", "directory", metavar="DIR", help="List the events in this archive.")
+@click.option("--from", "endpoints", multiple=True, metavar="EP",
+              help="Follow new events at a concentrator's --publish address.")  # fmt: skip
+@click.option("--key", metavar="FILE", help="With --from: a key made by `asbc keys`.")
+@click.option("--start", type=TIME, help="From this time (UTC unless it says), or -10m.")
+@click.option("--end", type=TIME, help="Up to this time.")
+@click.option("--kind", "kinds", multiple=True, help="Only this kind, such as sag or gap.")
+@click.option("--limit", type=click.IntRange(min=1), help="The last N; with --from, the next N.")
+@click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
+def command(
+    name: str | None,
+    directory: str | None,
+    endpoints: tuple[str, ...],
+    key: str | None,
+    start: int | None,
+    end: int | None,
+    kinds: tuple[str, ...],
+    limit: int | None,
+    as_json: bool,
+) -> None:
+    """List or follow the events of one stream, or of all."""
+    from itertools import islice
+
+    from asbc_stream.cli.table import table
+
+    if (directory is None) == (not endpoints):
+        raise SettingsError("give --archive DIR to list events, or --from EP to follow them")
+    if directory is None:
+        from asbc_stream.subscriber import subscribe_events_blocking
+
+        if start is not None or end is not None:
+            raise SettingsError("--start and --end go with --archive, not with --from")
+        with subscribe_events_blocking(list(endpoints), name or "*", key=key) as live:
+            for event in islice((e for e in live if not kinds or e.kind in kinds), limit):
+                click.echo(_json(event) if as_json else table([_row(event)]))
+        return
+
+    from asbc_stream.concentrator.archive import Archive
+
+    events = Archive(directory).events(name, start, end, kinds=kinds, limit=limit)
+    if not events:
+        click.echo("no events", err=True)
+    elif as_json:
+        click.echo("\n".join(map(_json, events)))
+    else:
+        click.echo(table([_HEADINGS, *map(_row, events)]))
+
+
+def _row(event: "Event") -> tuple[str, ...]:
+    from asbc_stream.formats.times import format_time
+
+    notes = [event.detail]
+    if event.kind == "gap":
+        notes.append(f"{(event.end_ns - event.start_ns) / 1e9:g} s")
+    if event.also:
+        notes.append("also " + ", ".join(event.also))
+    if event.suppressed:
+        notes.append(f"after {event.suppressed} over the rate limit")
+    time = format_time(event.time_ns // 1_000_000 * 1_000_000)
+    return (time, event.stream, event.kind, event.channel, "; ".join(filter(None, notes)))
+
+
+def _json(event: "Event") -> str:
+    import json
+
+    import msgspec
+
+    from asbc_stream.formats.times import format_time
+
+    # Through msgspec first, which turns NaN into null; then escaped to ASCII for the terminal.
+    fields = msgspec.json.decode(msgspec.json.encode(msgspec.structs.asdict(event)))
+    return json.dumps({"time": format_time(event.time_ns), **fields})
