@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from asbc_stream.channel import Channel
     from asbc_stream.codec import Decoder, Encoder
     from asbc_stream.concentrator.archive import Archive, ArchivedStream
+    from asbc_stream.control import burst, tune
     from asbc_stream.errors import (
         AsbcError,
         AsbcWarning,
@@ -24,6 +25,14 @@ if TYPE_CHECKING:
     )
     from asbc_stream.event import Event
     from asbc_stream.formats import read
+    from asbc_stream.sensor.sensor import Sensor
+    from asbc_stream.sensor.triggers import TriggerSettings
+    from asbc_stream.subscriber import (
+        subscribe,
+        subscribe_blocking,
+        subscribe_events,
+        subscribe_events_blocking,
+    )
 
 __version__ = "1.0.0"
 
@@ -49,6 +58,14 @@ _HOMES = {
     "align": "alignment",
     "align_blocking": "alignment",
     "read": "formats",
+    "Sensor": "sensor.sensor",
+    "TriggerSettings": "sensor.triggers",
+    "burst": "control",
+    "tune": "control",
+    "subscribe": "subscriber",
+    "subscribe_blocking": "subscriber",
+    "subscribe_events": "subscriber",
+    "subscribe_events_blocking": "subscriber",
 }
 
 __all__ = [
@@ -67,11 +84,19 @@ __all__ = [
     "Gap",
     "LinkError",
     "MissingExtraError",
+    "Sensor",
     "SettingsError",
     "StreamError",
+    "TriggerSettings",
     "align",
     "align_blocking",
+    "burst",
     "read",
+    "subscribe",
+    "subscribe_blocking",
+    "subscribe_events",
+    "subscribe_events_blocking",
+    "tune",
 ]
 
 
