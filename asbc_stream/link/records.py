@@ -4,11 +4,13 @@
 than once, always with the same content; whoever stores it keeps one.
 """
 
+import itertools
 import secrets
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 from asbc_stream.block import Gap
+from asbc_stream.event import Event
 
 
 class Lane(IntEnum):
@@ -68,3 +70,24 @@ class RecordStore(Protocol):
 def new_session() -> int:
     """A name for one run of a sensor. Random, as clocks and counters may both be reset."""
     return secrets.randbits(63)
+
+
+class EventLane:
+    """Numbers the events of one session."""
+
+    def __init__(self, session: int) -> None:
+        self._session, self._numbers = session, itertools.count()
+
+    def record(self, event: Event) -> Record:
+        identity = self._session, Lane.EVENTS, next(self._numbers)
+        return Record(*identity, True, event.start_ns, event.end_ns, b"", event.pack())
+
+
+def gap_event(gap: Gap) -> Event:
+    """How samples that are lost for good are reported."""
+    return Event("gap", gap.start_ns, gap.start_ns, gap.end_ns, detail=gap.reason)
+
+
+def notice(kind: str, time_ns: int, detail: str) -> Event:
+    """An event about the stream itself, which concerns no samples."""
+    return Event(kind, time_ns, time_ns, time_ns, detail=detail)

@@ -1,0 +1,104 @@
+"""A subscriber's connection: messages on one topic, from whichever concentrator answers."""
+
+import logging
+from collections import deque
+
+import zmq
+
+from asbc_stream.errors import LinkError
+from asbc_stream.link.dialer import Dialer
+from asbc_stream.link.endpoints import Endpoints
+from asbc_stream.link.keys import Key
+from asbc_stream.link.limits import SILENCE_SECONDS
+from asbc_stream.link.messages import RefusedError
+from asbc_stream.link.publication import ALIVE
+
+log = logging.getLogger("asbc_stream")
+
+_QUEUE = 10_000  # messages that wait for a slow reader before any is missed
+_PAUSE_SECONDS = 0.05  # between endpoints; well inside a starting concentrator's wait for us
+_FAILED_PAUSE_SECONDS = 0.3
+_UNREACHED_SECONDS = 2.0
+
+
+class Feed:
+    """Never blocks: call `take` until it gives None, then wait a little on `sockets`."""
+
+    def __init__(self, endpoints: Endpoints, topic: bytes, key: Key | None, now: float) -> None:
+        options: list[tuple[int, int | bytes]] = [
+            (zmq.RCVHWM, _QUEUE),
+            (zmq.SUBSCRIBE, topic),
+            (zmq.SUBSCRIBE, ALIVE),
+        ]
+        self.live = False  # the concentrator has our subscription
+        self._dialer = Dialer(zmq.SUB, endpoints, key, options)
+        self._left: deque[list[bytes]] = deque()  # from a connection that has ended
+        self._problems: dict[str, LinkError] = {}
+        self._heard_at = self._dial_at = now
+        try:
+            self._dialer.dial(now)
+        except LinkError:
+            self.close()
+            raise
+
+    @property
+    def sockets(self) -> list[zmq.Socket]:
+        return self._dialer.sockets
+
+    def take(self, now: float) -> list[bytes] | None:
+        """A waiting message. Raises LinkError once every endpoint has refused us."""
+        if not self.sockets and now >= self._dial_at:
+            self._dialer.dial(now)
+            self._heard_at = now
+        if not self._left and self.sockets and not self._read(now):
+            try:
+                self._check(now)
+            except LinkError as problem:
+                self._lose(problem, now)
+        return self._left.popleft() if self._left else None
+
+    def close(self) -> None:
+        self._dialer.close()
+
+    def _read(self, now: float) -> bool:
+        while parts := self._dialer.receive():
+            self._heard_at, self.live = now, True
+            self._problems.clear()
+            if parts[0] != ALIVE:
+                self._left.append(parts)
+                return True
+        return False
+
+    def _check(self, now: float) -> None:
+        connected = self._dialer.connected
+        self._dialer.check(now)
+        if self._dialer.connected and not connected:
+            self._heard_at = now
+        if self._dialer.connected and now - self._heard_at > SILENCE_SECONDS:
+            raise LinkError(f"nothing heard for {SILENCE_SECONDS:g} s")
+        unreached = not self._dialer.connected and now - self._heard_at > _UNREACHED_SECONDS
+        if unreached and not self._problems:
+            self._report(LinkError("no concentrator answers there yet"))
+
+    def _lose(self, problem: LinkError, now: float) -> None:
+        while self._read(now):
+            pass
+        # A reader that was busy may learn of an old break long after ZeroMQ has mended it.
+        if self._dialer.mended():
+            return
+        was_live, self.live = self.live, False
+        self._dialer.hang_up()
+        problems = {**self._problems, self._dialer.endpoint: problem}
+        if all(isinstance(problems.get(each), RefusedError) for each in self._dialer.endpoints):
+            raise RefusedError(f"{self._dialer.endpoint}: {problem}")
+        self._report(problem)
+        lone = len(self._dialer.endpoints) == 1
+        self._dial_at = now + (_FAILED_PAUSE_SECONDS if lone and not was_live else _PAUSE_SECONDS)
+        if was_live:
+            self._dialer.dial(now)  # now, as the reader may not call again for a while
+            self._heard_at = now
+
+    def _report(self, problem: LinkError) -> None:
+        if str(problem) != str(self._problems.get(self._dialer.endpoint)):
+            log.warning("%s: %s", self._dialer.endpoint, problem)
+        self._problems[self._dialer.endpoint] = problem

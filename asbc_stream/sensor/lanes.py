@@ -1,0 +1,29 @@
+"""Frames to numbered records."""
+
+from collections.abc import Iterable
+
+from asbc_stream.codec import Timeline
+from asbc_stream.link.records import Lane, Record
+
+
+class FrameLane:
+    """Numbers one encoder's frames after another's, and places them in time."""
+
+    def __init__(self, session: int, lane: Lane) -> None:
+        self.next_number = 0
+        self.timeline = Timeline()
+        self._session, self._lane, self._header = session, lane, b""
+
+    def records(self, frames: Iterable[bytes]) -> list[Record]:
+        records = []
+        for frame in frames:
+            info = self.timeline.push(frame)
+            assert info is not None, "an encoder's frames follow one another"
+            if info.kind == "header":
+                self._header = frame
+                continue
+            identity = self._session, self._lane, self.next_number
+            key = info.kind == "key"
+            records.append(Record(*identity, key, info.start_ns, info.end_ns, self._header, frame))
+            self.next_number += 1
+        return records

@@ -1,0 +1,66 @@
+"""The continuous stream: an encoder, and the deadline for what it holds. No I/O or clock."""
+
+import math
+from collections import deque
+
+from asbc_stream.block import Block
+from asbc_stream.codec import Encoder
+from asbc_stream.coding import Coding
+from asbc_stream.link.records import Lane, Record
+from asbc_stream.sensor.lanes import FrameLane
+
+_GRACE_SECONDS = 0.05
+
+
+class LiveCoder:
+    """Blocks to the records of the live lane."""
+
+    def __init__(self, session: int, coding: Coding) -> None:
+        self.coding = coding
+        self.raw_bytes = self.coded_bytes = 0
+        self._lane = FrameLane(session, Lane.LIVE)
+        self._encoder: Encoder | None = None
+        self._line_frequency: float | None = None
+        self._pushed = 0
+        self._arrivals: deque[tuple[int, float]] = deque()  # (samples pushed by then, time)
+
+    @property
+    def deadline(self) -> float:
+        """When the oldest sample held will have waited for the whole latency.
+
+        A source that is keeping up fills the frame at about that moment, a little early or late.
+        While it is still delivering it gets a grace, or every other frame would be cut short.
+        """
+        if not self._arrivals:
+            return math.inf
+        due = self._arrivals[0][1] + self.coding.latency
+        grace = min(self.coding.latency / 2, _GRACE_SECONDS)
+        return max(due, min(self._arrivals[-1][1], due) + grace)
+
+    def push(self, block: Block, now: float) -> list[Record]:
+        frames = []
+        if self._encoder is None or block.line_frequency != self._line_frequency:
+            encoder = Encoder.for_block(block, self.coding)
+            frames = self._encoder.flush() if self._encoder else []
+            self._encoder, self._line_frequency = encoder, block.line_frequency
+        frames += self._encoder.push(block)
+        self._pushed += len(block)
+        self._arrivals.append((self._pushed, now))
+        self.raw_bytes += block.samples.nbytes
+        return self._records(frames)
+
+    def flush(self) -> list[Record]:
+        return self._records(self._encoder.flush() if self._encoder else [])
+
+    def recode(self, coding: Coding) -> list[Record]:
+        """Carry on under a coding that has been checked against the stream."""
+        frames = self._encoder.recode(coding) if self._encoder else []
+        self.coding = coding
+        return self._records(frames)
+
+    def _records(self, frames: list[bytes]) -> list[Record]:
+        framed = self._pushed - (self._encoder.held if self._encoder else 0)
+        while self._arrivals and self._arrivals[0][0] <= framed:
+            self._arrivals.popleft()
+        self.coded_bytes += sum(map(len, frames))
+        return self._lane.records(frames)
