@@ -10,8 +10,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Generic, Self, TypeVar
 
-import zmq
-
 from asbc_stream.block import Block, Gap
 from asbc_stream.errors import LinkError
 from asbc_stream.event import Event
@@ -117,10 +115,7 @@ class BlockingSubscription(_Base[_Item]):
         while (item := self._take()) is None:
             if (seconds := self._wait_seconds(began, timeout)) is None:
                 break
-            if self._feed.sockets:
-                zmq.select(self._feed.sockets, [], [], max(seconds, 0.001))
-            else:
-                time.sleep(seconds)
+            self._feed.wait(seconds)
         return item
 
     def __iter__(self) -> Self:

@@ -1,6 +1,7 @@
 """A subscriber's connection: messages on one topic, from whichever concentrator answers."""
 
 import logging
+import time
 from collections import deque
 
 import zmq
@@ -22,7 +23,7 @@ _UNREACHED_SECONDS = 2.0
 
 
 class Feed:
-    """Never blocks: call `take` until it gives None, then wait a little on `sockets`."""
+    """Call `take` until it gives None; then `wait`, or watch `sockets`, for a short while."""
 
     def __init__(self, endpoints: Endpoints, topic: bytes, key: Key | None, now: float) -> None:
         options: list[tuple[int, int | bytes]] = [
@@ -56,6 +57,13 @@ class Feed:
             except LinkError as problem:
                 self._lose(problem, now)
         return self._left.popleft() if self._left else None
+
+    def wait(self, seconds: float) -> None:
+        """Block until `take` may have something to do."""
+        if self.sockets:
+            zmq.select(self.sockets, [], [], max(seconds, 0.001))
+        else:
+            time.sleep(min(seconds, _PAUSE_SECONDS))
 
     def close(self) -> None:
         self._dialer.close()

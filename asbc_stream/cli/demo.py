@@ -1,0 +1,62 @@
+"""`asbc demo`."""
+
+import shutil
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from asbc_stream.demo.score import Score
+    from asbc_stream.event import Event
+
+
+@click.command(epilog="Example: asbc demo --seconds 30")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0, min_open=True),
+    metavar="N",
+    help="Stop after streaming this long. [run until Ctrl-C]",
+)
+def command(seconds: float | None) -> None:
+    """Run a concentrator, simulated sensors and a subscriber.
+
+    Shows each stream's ratio, its delay, and its error measured against the source.
+    """
+    from asbc_stream import logs
+    from asbc_stream.demo.show import Screen, run
+
+    logs.configure()
+    board = _Board()
+    run(seconds, Screen(click.echo, board.event, board.scores))
+
+
+class _Board:
+    """A table that is redrawn in place on a terminal, with events scrolling by above it."""
+
+    def __init__(self) -> None:
+        self._lines = 0
+
+    def event(self, event: "Event") -> None:
+        from asbc_stream.formats.text import printable
+        from asbc_stream.formats.times import format_time
+
+        self._erase()
+        when = format_time(event.time_ns // 1_000_000 * 1_000_000)
+        click.echo(printable(f"Event:     {when}  {event.stream}  {event.detail or event.kind}"))
+
+    def scores(self, scores: list["Score"]) -> None:
+        from asbc_stream.cli.table import table
+        from asbc_stream.demo.score import NUMBERS, TITLES
+
+        self._erase()
+        lines = ["", *table([TITLES, *(score.row() for score in scores)], NUMBERS).splitlines()]
+        click.echo("\n".join(lines))
+        if sys.stdout.isatty():
+            width = shutil.get_terminal_size().columns
+            self._lines = sum(max(1, -(-len(line) // width)) for line in lines)
+
+    def _erase(self) -> None:
+        if self._lines:
+            click.echo(f"\x1b[{self._lines}F\x1b[J", nl=False)
+        self._lines = 0
