@@ -33,14 +33,15 @@ class PacedSource(Source):
         self._blocks, self._speed, self._on_the_clock = blocks, speed, on_the_clock
 
     def __iter__(self) -> Iterator[Block | None]:
-        origin_ns = began_ns = end_ns = None
+        origin_ns = began_ns = None
+        last_ns = 0
         for block in self._blocks:
-            if origin_ns is None or began_ns is None or end_ns is None:
+            if origin_ns is None or began_ns is None:
                 origin_ns = time.time_ns() if self._on_the_clock else block.start_ns
                 began_ns = time.monotonic_ns()
-            elif block.start_ns < end_ns - duration_ns(1, block.rate):
-                origin_ns -= end_ns - block.start_ns  # the recorder's clock stepped back
-            end_ns = block.end_ns
+            elif block.start_ns < last_ns:
+                origin_ns -= last_ns - block.start_ns  # the recorder's clock stepped back
+            last_ns = block.start_ns + duration_ns(len(block) - 1, block.rate)
             if self._stopped.is_set():
                 return
             if math.isinf(self._speed):

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from asbc_stream.block import Block
-from asbc_stream.errors import FileError
 from asbc_stream.formats import read
 from asbc_stream.sources.pacing import PacedSource, present_ns
 from asbc_stream.sources.settings import ReplaySettings
@@ -15,17 +14,20 @@ from asbc_stream.timebase import duration_ns, samples_in
 def open_replay(settings: ReplaySettings, tick: float) -> PacedSource:
     """Reads the first block now, so that a bad file is known before anything else starts."""
     blocks = _read(settings)
-    first = next(blocks, None)
-    if first is None:
-        raise FileError(f"{settings.path} holds no samples")
+    first = next(blocks)
     on_the_clock = settings.timestamps == "now" and settings.speed == 1
     return PacedSource(_passes(settings, first, blocks), tick, settings.speed, on_the_clock)
 
 
 def _read(settings: ReplaySettings) -> Iterator[Block]:
-    options = {name: getattr(settings, name) for name in ("rate", "channels", "encoding", "stream")}
-    given = {name: value for name, value in options.items() if value is not None}
-    return (block for block in read(settings.path, **given) if len(block))
+    return read(
+        settings.path,
+        rate=settings.rate,
+        channels=settings.channels,
+        encoding=settings.encoding,
+        stream=settings.stream,
+        date_order=settings.date_order,
+    )
 
 
 def _passes(settings: ReplaySettings, first: Block, rest: Iterator[Block]) -> Iterator[Block]:

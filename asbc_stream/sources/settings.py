@@ -32,6 +32,14 @@ def _require_speed(speed: float) -> None:
     _require(speed > 0, f"speed must be above 0 (inf is as fast as possible), not {speed}")
 
 
+def host_and_port(address: str) -> tuple[str, int]:
+    """Split HOST:PORT, or [HOST]:PORT for IPv6."""
+    host, _, port = address.rpartition(":")
+    valid = bool(host) and port.isdecimal() and int(port) < 1 << 16
+    _require(valid, f"an address is HOST:PORT, such as 127.0.0.1:4712, not {address!r}")
+    return host.strip("[]"), int(port)
+
+
 class Event(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """A disturbance `at` seconds after the first sample, and again `every` so many seconds.
 
@@ -149,7 +157,7 @@ class SimulatedPmuSettings(GridSettings, frozen=True, kw_only=True, tag="simulat
 
 
 class ReplaySettings(_Settings, frozen=True, tag="replay"):
-    """A recording, paced to the clock. `rate`, `channels` and `encoding` are those of `read`."""
+    """A recording, paced to the clock. From `rate` on, the settings are those of `read`."""
 
     path: str
     speed: float = 1.0
@@ -159,6 +167,7 @@ class ReplaySettings(_Settings, frozen=True, tag="replay"):
     channels: tuple[str, ...] | None = None
     encoding: str | None = None
     stream: str | None = None
+    date_order: str | None = None
 
     def __post_init__(self) -> None:
         _require_speed(self.speed)
@@ -192,18 +201,26 @@ class C37118Settings(_Settings, frozen=True, tag="c37118"):
             f'transport "{self.transport}" needs listen = "HOST:PORT"',
         )
         _require(self.listen is None or self.transport != "tcp", 'listen is not for "tcp"')
+        if self.listen is not None:
+            host_and_port(self.listen)
 
 
 class SampledValuesSettings(_Settings, frozen=True, tag="sampled-values"):
-    """A merging unit on an Ethernet interface. `stream` is its svID; by default, the first seen."""
+    """A merging unit on an Ethernet interface.
+
+    stream    its svID, or svID@MAC; by default, the first seen
+    currents  how many of its values are currents, for a data set other than four and four
+    """
 
     interface: str
     stream: str | None = None
     rate: float | None = None
     line_frequency: float | None = None
+    currents: int | None = None
 
     def __post_init__(self) -> None:
         _require_from(1, rate=self.rate, line_frequency=self.line_frequency)
+        _require_from(0, currents=self.currents)
 
 
 class ChannelSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):

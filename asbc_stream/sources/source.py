@@ -2,13 +2,17 @@
 
 import logging
 import threading
+import time
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from typing import Self
 
 from asbc_stream.block import Block
 
 log = logging.getLogger("asbc_stream")
+FAULT_LOG_SECONDS = 60
+IDLE = (None,)  # the step of an iteration that brought no samples
 
 
 class Source(ABC):
@@ -23,6 +27,7 @@ class Source(ABC):
         self.tick = tick
         self.trouble = ""
         self._stopped = threading.Event()
+        self._next_fault_log = 0.0
 
     @abstractmethod
     def __iter__(self) -> Iterator[Block | None]: ...
@@ -48,3 +53,11 @@ class Source(ABC):
         elif self.trouble and not trouble:
             log.info("samples are arriving again")
         self.trouble = trouble
+
+    def _log_faults(self, origin: str, faults: Counter[str]) -> None:
+        """Log what a receiver had to leave out, at once and then once a minute at most."""
+        if faults and time.monotonic() >= self._next_fault_log:
+            counts = ", ".join(f"{what}: {count}" for what, count in faults.items())
+            log.warning("%s: left out %s", origin, counts)
+            faults.clear()
+            self._next_fault_log = time.monotonic() + FAULT_LOG_SECONDS

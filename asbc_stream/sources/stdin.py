@@ -5,7 +5,6 @@ import select
 import time
 from collections.abc import Iterator
 
-import msgspec
 import numpy as np
 
 from asbc_stream.block import Block, Gap
@@ -26,6 +25,11 @@ class StdinSource(Source):
         self._settings, self._descriptor = settings, descriptor
         self._dtype = np.dtype(settings.dtype).newbyteorder(settings.byte_order)
         self._channels = _channels(settings)
+        self._scaled = any(channel.scale for channel in self._channels)
+        self._scales = np.array([channel.scale or 1.0 for channel in self._channels])
+        self._offsets = np.array([channel.offset for channel in self._channels])
+        if self._dtype.kind not in "iu":  # only counts lie on a grid
+            self._channels = tuple(Channel(c.name, c.unit, c.kind) for c in self._channels)
         self._origin_ns, self._count = settings.start_ns, 0
 
     def __iter__(self) -> Iterator[Block | None]:
@@ -48,10 +52,9 @@ class StdinSource(Source):
 
     def _values(self, data: bytes) -> np.ndarray:
         raw = np.frombuffer(data, self._dtype).reshape(-1, len(self._channels))
-        if all(channel.scale is None for channel in self._channels):
-            return raw.astype(self._settings.dtype)
-        scales = np.array([channel.scale or 1.0 for channel in self._channels])
-        return scales * raw + np.array([channel.offset for channel in self._channels])
+        if self._scaled:
+            return self._scales * raw + self._offsets
+        return raw.astype(self._settings.dtype)
 
     def _block(self, samples: np.ndarray) -> Block:
         settings = self._settings
@@ -66,10 +69,8 @@ class StdinSource(Source):
             gaps = (Gap(start_ns, by_clock_ns, "the input fell behind the clock"),)
             self._origin_ns, self._count, start_ns = by_clock_ns, 0, by_clock_ns
         self._count += len(samples)
-        channels = self._channels
-        if self._dtype.kind not in "iu":  # only counts lie on a grid
-            channels = tuple(Channel(c.name, c.unit, c.kind) for c in channels)
-        return Block(samples, start_ns, settings.rate, channels, settings.line_frequency, gaps)
+        line_frequency = settings.line_frequency
+        return Block(samples, start_ns, settings.rate, self._channels, line_frequency, gaps)
 
 
 def _channels(settings: StdinSettings) -> tuple[Channel, ...]:
@@ -84,5 +85,5 @@ def _channels(settings: StdinSettings) -> tuple[Channel, ...]:
             )
         else:
             scale = 1.0 if given.scale is None and given.offset else given.scale
-            channels.append(Channel(**msgspec.structs.asdict(given) | {"scale": scale}))
+            channels.append(Channel(given.name, given.unit, given.kind, None, scale, given.offset))
     return tuple(channels)

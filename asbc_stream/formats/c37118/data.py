@@ -98,7 +98,7 @@ class DataReader:
         body = body_dtype(configuration)
         self.body_bytes = body.itemsize
         self._row = np.dtype([("body", body), ("time_quality", "u1")])
-        self._stat_offsets = np.cumsum([0, *(body[n].itemsize for n in range(len(body)))])[:-1]
+        self._stat_offsets = [field[1] for field in (body.fields or {}).values()]
 
     def announces_change(self, body: bytes) -> bool:
         return any(body[at] & CONFIGURATION_CHANGE >> 8 for at in self._stat_offsets)

@@ -85,7 +85,8 @@ class Splitter:
 
     def push(self, data: bytes, last: bool = False) -> list[Frame]:
         """The frames that `data` completes. With `last`, no more bytes will follow these."""
-        buffer, at, frames = self._buffer + data, 0, []
+        buffer, at = self._buffer + data, 0
+        frames: list[Frame] = []
         self._credit = min(self._credit, _MAX_CREDIT) + _CHECKS_PER_BYTE * len(data)
         while found := _START.search(buffer, at):
             if found.start() > at:

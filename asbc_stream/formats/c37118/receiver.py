@@ -31,7 +31,16 @@ class Receiver:
 
     @property
     def wants_configuration(self) -> bool:
-        return self._reader is None or bool(self._held)
+        return self._reader is None or self._in_doubt or bool(self._held)
+
+    @property
+    def period(self) -> float:
+        """Seconds between data frames; 0 until a configuration says."""
+        return 1 / self._reader.configuration.rate if self._reader else 0.0
+
+    def doubt(self) -> None:
+        """The device has been out of touch, and may have been set up anew."""
+        self._in_doubt = True
 
     def push(self, frame: Frame) -> bool:
         """Whether the frame completed a configuration. An unusable one raises StreamError."""

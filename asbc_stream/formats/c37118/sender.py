@@ -126,7 +126,8 @@ class Sender:
 
 def _group(channels: tuple[Channel, ...]) -> tuple[list[_Columns], list[int]]:
     """Each PMU's columns, and the time quality's. A STAT after the first starts another PMU."""
-    pmus, time_quality = [_Columns("", [], [], [], [], [], [])], []
+    pmus = [_Columns("", [], [], [], [], [], [])]
+    time_quality: list[int] = []
     for column, channel in enumerate(channels):
         pmu = pmus[-1]
         if channel.kind == "status" and channel.name.rpartition(".")[2] == STAT:

@@ -1,19 +1,19 @@
 """One C37.118 or Sampled Values stream out of a pcap or pcapng capture."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 from asbc_stream.block import Block
-from asbc_stream.errors import AsbcWarning, FileError, StreamError
+from asbc_stream.errors import FileError, StreamError
 from asbc_stream.formats.c37118.frame import Frame, Kind
 from asbc_stream.formats.c37118.receiver import Receiver as PhasorReceiver
 from asbc_stream.formats.capture.traffic import Message, Traffic
+from asbc_stream.formats.request import Progress, Request
 from asbc_stream.formats.sampled_values.frame import Asdu
 from asbc_stream.formats.sampled_values.receiver import Receiver as SampleReceiver
 
-__all__ = ["is_named", "read_capture"]
+__all__ = ["is_named", "read_blocks"]
 
 _MESSAGES_PER_BLOCK = 4096
 _STRAGGLERS = 256  # a frame that this many have overtaken is still put in its place
@@ -26,33 +26,20 @@ def is_named(stream: str, wanted: str | None) -> bool:
     return wanted in (None, stream) or stream.startswith((f"{wanted}@", f"{wanted}:"))
 
 
-def read_capture(
-    path: str | os.PathLike[str],
-    *,
-    stream: str | None = None,
-    rate: float | None = None,
-    line_frequency: float | None = None,
-    progress: Callable[[int], None] | None = None,
-) -> Iterator[Block]:
-    """The first readable stream, or the first that `stream` names: an IDCODE or an svID.
-
-    `rate` and `line_frequency` are for Sampled Values. `progress` is told of bytes newly read.
-    """
+def read_blocks(request: Request) -> Iterator[Block]:
+    """The first readable stream, or the first that the request names by its IDCODE or svID."""
     try:
-        with open(path, "rb") as file:
-            chosen = _choose(Traffic(file), stream)
+        with request.path.open("rb") as file:
+            chosen = _choose(Traffic(file), request.stream)
             file.seek(0)
-            if isinstance(chosen.content, Asdu):
-                reading = _Reading(chosen.stream, SampleReceiver(rate, line_frequency), stream)
-            else:
-                reading = _Reading(chosen.stream, PhasorReceiver(), stream)
-            yield from reading.blocks(file, progress)
-    except OSError as problem:
-        raise FileError(f"cannot read {path}: {problem.strerror}") from problem
+            sampled = isinstance(chosen.content, Asdu)
+            receiver = SampleReceiver(request.rate) if sampled else PhasorReceiver()
+            reading = _Reading(chosen.stream, receiver, request.stream)
+            yield from reading.blocks(file, request.progress)
     except FileError as problem:
-        raise FileError(f"{path}: {problem}") from problem
+        raise request.error(str(problem)) from problem
     for remark in reading.remarks:
-        warnings.warn(f"{path}: {remark}", AsbcWarning, stacklevel=2)
+        request.warn(remark)
 
 
 def _device(stream: str) -> str:
@@ -100,12 +87,10 @@ class _Reading:
         self._others: dict[str, None] = {}
         self._problem = ""
 
-    def blocks(self, file: BinaryIO, progress: Callable[[int], None] | None) -> Iterator[Block]:
-        traffic, told, found = Traffic(file), 0, False
+    def blocks(self, file: BinaryIO, progress: Progress) -> Iterator[Block]:
+        traffic, size, found = Traffic(file), os.fstat(file.fileno()).st_size, False
         for batch in self._batches(traffic):
-            if progress:
-                progress(file.tell() - told)
-                told = file.tell()
+            progress(min(1.0, file.tell() / size))
             found |= bool(batch)
             yield from batch
         faults = traffic.faults + self._receiver.faults
@@ -148,3 +133,7 @@ class _Reading:
             self._receiver.push(content, time_ns)
         elif isinstance(content, Frame) and isinstance(self._receiver, PhasorReceiver):
             self._receiver.push(content)
+
+
+def read_capture(path, *, stream=None, rate=None, progress=None):  # type: ignore
+    return read_blocks(Request(path, rate, stream=stream))

@@ -14,7 +14,7 @@ _BARE_IP = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}  # link type: by
 LINK_TYPES = {*_LINKS, *_BARE_IP}
 _TCP, _UDP, _IPV6_FRAGMENT = 6, 17, 44
 _IPV6_OPTIONS = (0, 43, 60)
-_SYN = 0x02
+_SYN, _FIN_OR_RST = 0x02, 0x05
 _MAX_DATAGRAMS, _MAX_FRAGMENTS = 64, 128
 # A segment that has not come after this many later ones was missed by the capture.
 _MAX_EARLY_SEGMENTS, _MAX_EARLY_BYTES = 256, 1 << 17
@@ -46,6 +46,7 @@ class Segment(NamedTuple):
     flow: Flow
     sequence: int
     opens: bool
+    closes: bool
     data: bytes
 
 
@@ -116,13 +117,14 @@ def _transport(protocol: int, source: bytes, target: bytes, data: bytes | None) 
         return None
     flow = Flow(protocol == _TCP, source, target, *struct.unpack_from(">HH", data))
     if protocol == _UDP:
-        return Segment(flow, 0, False, data[8:])
+        return Segment(flow, 0, False, False, data[8:])
     sequence, words, flags = struct.unpack_from(">4xI4xBB", data)
-    return Segment(flow, sequence, bool(flags & _SYN), data[(words >> 4) * 4 :])
+    opens, closes = bool(flags & _SYN), bool(flags & _FIN_OR_RST)
+    return Segment(flow, sequence, opens, closes, data[(words >> 4) * 4 :])
 
 
 class TcpStream:
-    """Puts one direction's segments in order. In the result, None stands for missing bytes."""
+    """Puts one direction's segments in order. In the result, None marks a break."""
 
     def __init__(self) -> None:
         self._next: int | None = None  # sequence numbers are unwrapped, so they only grow
@@ -139,7 +141,8 @@ class TcpStream:
         if len(segment.data) > len(self._early.get(start, b"")):
             self._early[start] = segment.data
         held = sum(map(len, self._early.values()))
-        return pieces + self._drain(len(self._early) > _MAX_EARLY_SEGMENTS or held > _MAX_EARLY_BYTES)
+        pieces += self._drain(len(self._early) > _MAX_EARLY_SEGMENTS or held > _MAX_EARLY_BYTES)
+        return [*pieces, None] if segment.closes and not self._early else pieces
 
     def finish(self) -> list[bytes | None]:
         return self._drain(skip_holes=True)

@@ -1,7 +1,7 @@
 """The C37.118 frames and Sampled Values among a capture's packets, on whatever ports."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO, NamedTuple
 
 from asbc_stream.errors import StreamError
@@ -26,7 +26,7 @@ class _Conversation:
         self.tcp = TcpStream() if flow.is_tcp else None
         self._label, self._splitter = flow.label(), Splitter(faults)
 
-    def messages(self, pieces: list[bytes | None], time_ns: int) -> Iterator[Message]:
+    def messages(self, pieces: Sequence[bytes | None], time_ns: int) -> Iterator[Message]:
         for piece in pieces:
             for frame in self._splitter.push(piece or b"", last=piece is None):
                 if frame.kind != Kind.COMMAND:

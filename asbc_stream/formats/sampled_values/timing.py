@@ -13,7 +13,8 @@ STANDARD_RATES = {4000: 50, 4800: None, 5760: 60, 12800: 50, 14400: None, 15360:
 FREE_RUNNING = 1 << 16  # where smpCnt wraps if no clock resets it each second
 CLOSE = 0.015  # tells 4000 from 4096
 ROUGH = 0.05  # tells the standard rates apart
-_LONGEST_STEP = 1000  # a counter that jumps further has been reset, and says nothing of the rate
+_LONGEST_STEP = 1000  # a counter that jumps further may have been reset: that shows no rate
+_SHORTEST_WRAP = 32  # a shorter way back is a repeated frame
 
 
 class Arrival(NamedTuple):
@@ -48,7 +49,7 @@ def find_timing(
         if not _near(seen.rate, rate, ROUGH) or (seen.wraps and seen.top < FREE_RUNNING * 0.99):
             return None
         modulus = FREE_RUNNING
-    elif seen.wraps > 1 and seen.top < rate / 2:
+    elif seen.wraps > 1 and seen.top < rate and rate % seen.top == 0:
         modulus = seen.top  # it counts within each cycle
     else:
         modulus = round(rate) if seen.top > FREE_RUNNING else min(round(rate), FREE_RUNNING)
@@ -72,21 +73,23 @@ def _deduce(
 
 
 def _weigh(arrivals: list[Arrival]) -> _Evidence:
-    top, wraps, counted, counts = 0, 0, 0, [0]
-    for before, after in pairwise(arrival.asdu.counter for arrival in arrivals):
-        step = after - before
+    top, wraps = 0, 0
+    counts, times_ns = [0], [0]
+    for (before_ns, before), (after_ns, after) in pairwise(arrivals):
+        step = after.counter - before.counter
         if step == 1:  # a lone wild count is damage
-            top = max(top, after + 1)
-        if step < 0 and after < -step / 8 and -step > 16:
-            wraps, step = wraps + 1, after + 1
-        counted += step if abs(step) < _LONGEST_STEP else 0
-        counts.append(counted)
+            top = max(top, after.counter + 1)
+        elif _SHORTEST_WRAP < before.counter < top and after.counter < before.counter / 8:
+            wraps, step = wraps + 1, after.counter + top - before.counter
+        if abs(step) < _LONGEST_STEP:
+            counts.append(counts[-1] + step)
+            times_ns.append(times_ns[-1] + after_ns - before_ns)
     # The median slope over half the span is blind to bursts and pauses in the arrivals.
-    half = len(arrivals) // 2
+    half = len(counts) // 2
     slopes = [
         (counts[n + half] - counts[n]) * NS_PER_SECOND / span_ns
         for n in range(0, half, half // 256 + 1)
-        if (span_ns := arrivals[n + half].time_ns - arrivals[n].time_ns) > 0
+        if (span_ns := times_ns[n + half] - times_ns[n]) > 0
     ]
     return _Evidence(top, wraps, median(slopes) if slopes else 0.0)
 
