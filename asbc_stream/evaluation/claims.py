@@ -130,6 +130,8 @@ def _gain(claim: str, gains: np.ndarray, low: float = 0, high: float = math.inf)
         verdict = "yes" if sized else "in direction, not in size"
     else:
         verdict = "in part" if (gains > 0).any() else "no"
+    if (gains < 0).all():
+        return claim, f"worse by {_span(-gains)} dB", verdict
     return claim, f"better by {_span(gains)} dB", verdict
 
 

@@ -70,13 +70,11 @@ class Scores:
         return _envelope([(p.by_values, p.errors[measure]) for p in f] for f in self.families)
 
 
-def score(
-    sweep: Sweep, method: str, measures: Mapping[str, Measure], *, spare_run_in: bool = False
-) -> Scores:
-    """Run a method's sweep. `spare_run_in` judges a filter as in a stream, which has no ends."""
+def score(sweep: Sweep, method: str, measures: Mapping[str, Measure], margin: int = 0) -> Scores:
+    """Run a method's sweep. Errors leave out `margin` samples at each end; bits do not."""
     families, length = defaultdict(list), len(sweep.x)
+    judged = slice(margin, length - margin)
     for trial in METHODS[method](sweep):
-        judged = slice(trial.run_in, length - trial.run_in) if spare_run_in else slice(None)
         errors = {name: of(sweep.x[judged], trial.samples[judged]) for name, of in measures.items()}
         families[trial.family].append(Point(sweep.ratio(trial.bits), length / trial.values, errors))
     return Scores(list(families.values()))

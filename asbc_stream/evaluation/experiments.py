@@ -3,6 +3,7 @@
 The paper's own recordings are not public. A field voltage and a PMU's frequency stand in for them.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,6 +29,8 @@ MEASURES: dict[str, Measure] = {
     FE: measures.max_error,
 }
 
+# A stream has no ends, so no method is judged where the published filters run in and out.
+MARGIN = 0.1
 RAW_BITS = 16  # the paper's R_Q, for a sample or for each part of a phasor
 EVENT_RATE_HZ, EVENT_SECONDS, SEEDS = 5400, 40, 5
 EVENT_RATIOS = (54, 90, 180, 270, 540, 1350)
@@ -81,7 +84,7 @@ def run(experiment: Experiment, step: Callable[[], object] = lambda: None) -> Re
     scores: dict[str, list[Scores]] = {method: [] for method in experiment.methods}
     for sweep in experiment.sweeps:
         for method in experiment.methods:
-            scores[method].append(score(sweep, method, chosen, spare_run_in=True))
+            scores[method].append(score(sweep, method, chosen, round(MARGIN * len(sweep.x))))
             step()
     return Result(experiment, scores)
 
@@ -97,7 +100,7 @@ def simulated() -> Iterator[Experiment]:
     events: tuple[tuple[str, EventKind, float], ...]
     events = (AM, "am", 0.5), (FM, "fm", 0.5), (CHIRP, "chirp", 1.0)  # with 1/μ, in seconds
     for name, kind, mean_event in events:
-        records = [_switching(kind, mean_event, seed) for seed in range(SEEDS)]
+        records = itertools.islice(_switching(kind, mean_event), SEEDS)
         sweeps = [Sweep(record, EVENT_RATIOS, RAW_BITS, "rmse") for record in records]
         yield Experiment(name, sweeps, (NMSE, PEAK), FOR_WAVEFORMS)
     sweeps = [Sweep(_modulated(hz), (3,), 2 * RAW_BITS, "tve") for hz in MODULATIONS_HZ]
@@ -120,13 +123,19 @@ def recorded(corpus: Path) -> Iterator[Experiment]:
     yield Experiment(FIELD_FREQUENCY, [sweep], (FE,), FOR_BASEBAND)
 
 
-def _switching(kind: EventKind, mean_event: float, seed: int) -> Block:
-    """A pure 60 Hz in 16-bit counts, which switches into events at λ = 0.1 a second."""
-    settings = SimulatorSettings(
-        rate=EVENT_RATE_HZ, line_frequency=60, seed=seed, harmonics=0, noise=0, drift=0,
-        dtype="int16", random_events=(kind,), mean_calm=10, mean_event=mean_event,
-    )  # fmt: skip
-    return single_channel(Simulator(settings).block(0, EVENT_SECONDS * EVENT_RATE_HZ), 0, 60)
+def _switching(kind: EventKind, mean_event: float) -> Iterator[Block]:
+    """A pure 60 Hz in 16-bit counts, which switches into events at λ = 0.1 a second.
+
+    One record for each seed that puts an event where errors are measured.
+    """
+    for seed in itertools.count():
+        settings = SimulatorSettings(
+            rate=EVENT_RATE_HZ, line_frequency=60, seed=seed, harmonics=0, noise=0, drift=0,
+            dtype="int16", random_events=(kind,), mean_calm=10, mean_event=mean_event,
+        )  # fmt: skip
+        simulator = Simulator(settings)
+        if simulator.episodes(MARGIN * EVENT_SECONDS, (1 - MARGIN) * EVENT_SECONDS):
+            yield single_channel(simulator.block(0, EVENT_SECONDS * EVENT_RATE_HZ), 0, 60)
 
 
 def _with_interharmonics(voltage: Block) -> Block:

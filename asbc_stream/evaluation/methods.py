@@ -60,8 +60,9 @@ class Sweep:
 
     @property
     def shares(self) -> list[float]:
-        """Of the samples, how many values to keep. Positions cost bits, so go past the ratios."""
-        return [1 / ratio for ratio in (*self.ratios, 2 * max(self.ratios), 4 * max(self.ratios))]
+        """Of the samples, how many values to keep. One may cost more bits than a sample, or fewer."""
+        low, high = min(self.ratios), max(self.ratios)
+        return [1 / ratio for ratio in (max(1, low / 2), *self.ratios, 2 * high, 4 * high)]
 
     @property
     def block(self) -> int:
@@ -79,14 +80,12 @@ class Trial(NamedTuple):
     """A reconstruction, and what it cost.
 
     Trials of one `family` differ only in how much they keep, so a curve may join them.
-    `run_in` samples at each end lie within a filter's reach of the record's edge.
     """
 
     samples: np.ndarray
     bits: int
     values: float
     family: Hashable = None
-    run_in: int = 0
 
 
 def ours(sweep: Sweep) -> Iterator[Trial]:
@@ -172,7 +171,7 @@ def _subbands(sweep: Sweep, bank: Filterbank) -> Iterator[Trial]:
     length = len(sweep.x)
     if bank.count(length) < MIN_SUBBAND_SAMPLES:
         return
-    subbands, run_in = Subbands(bank, sweep.x), min(bank.delay, length // 8)
+    subbands = Subbands(bank, sweep.x)
     tops = sorted({min(top, len(bank.orders)) for top in TOPS})
     codecs = [Published(bank, top, bits, phasor=sweep.phasor) for top in tops for bits in PCM_BITS]
     if len(tops) > 1:
@@ -183,7 +182,7 @@ def _subbands(sweep: Sweep, bank: Filterbank) -> Iterator[Trial]:
         ]
     for codec in codecs:
         family = (bank.bandwidth if len(tops) > 1 else None, codec.bits, codec.interharmonic_hz)
-        yield _decoded(codec, codec.multiplex(subbands), length, family)._replace(run_in=run_in)
+        yield _decoded(codec, codec.multiplex(subbands), length, family)
 
 
 def _tolerances(

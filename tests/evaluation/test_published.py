@@ -93,7 +93,8 @@ def test_baseband_is_one_subband(phasor):
 def test_the_papers_formula_gives_the_counted_bits(bits, bandwidth):
     x = tone(60, 200) + tone(180, 200, 0.1) + tone(300, 200, 0.1, start=50.2, stop=99.8)
     bank = Filterbank(RATE, 60, bandwidth)
-    counted = 8 * len(Published(bank, 9, bits, threshold_db=-30).encode(x).data)
+    to_last_subband_sample = x[: 1 - bank.downsampling]
+    counted = 8 * len(Published(bank, 9, bits, -30).encode(to_last_subband_sample).data)
     predicted = 16 * len(x) / predicted_ratio([1, 1, 0.25], bank.downsampling, 2 * bits, 16)
     # The formula leaves out the subband mask, a flag a second for each gate, and the PCM ranges.
     left_out = 9 + 8 * 200 + 3 * 128
@@ -105,7 +106,7 @@ def test_the_formulas_interharmonic_term_is_right_but_for_the_positions():
     bank = Filterbank(RATE, 60, 6)
     payload = Published(bank, interharmonic_hz=60, interharmonic_db=-25).encode(x)
     predicted = predicted_ratio([1], bank.downsampling, 32, 16, 0.25, 60 * 32 / RATE)
-    assert payload.values == pytest.approx(2 * len(x) / predicted / 4)
+    assert payload.values == pytest.approx(2 * len(x) / predicted / 4, abs=1)
     assert 0.85 < 2 * len(x) / len(payload.data) / predicted < 1
 
 

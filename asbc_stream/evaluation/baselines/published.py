@@ -66,7 +66,7 @@ class Filterbank:
         count = self.count(len(x))
         mixed = self._carried_on(x, reach, reach + count * step - len(x))
         if order:
-            mixed = mixed * self._carrier(-order, -REACH, count + 2 * REACH).ravel()
+            mixed = mixed * np.multiply(*self._carrier(-order, -REACH, count + 2 * REACH)).ravel()
         y = OverlapSave(self._gain * self.taps).push(mixed)[self.delay :: step].copy()
         return y if order or np.iscomplexobj(x) else y.real
 
@@ -75,24 +75,27 @@ class Filterbank:
         step = self.downsampling
         phases = np.append(self.taps, np.zeros(step - 1)).reshape(-1, step)[::-1] * step
         carried_on = np.pad(y, REACH, "reflect", reflect_type="odd")
-        full = sliding_window_view(carried_on, len(phases)) @ phases
-        if order:
-            full = self._gain * (full * self._carrier(order, 0, len(y))).real
-        return full.ravel()[:length]
+        by_row, in_row = self._carrier(order, 0, len(y))
+        windows, phases = sliding_window_view(carried_on, len(phases)) * by_row, phases * in_row
+        if not order and np.iscomplexobj(y):
+            return (windows @ phases).ravel()[:length]
+        # Only the real part is wanted, which is a quarter of the work.
+        left = self._gain * np.hstack([windows.real, -windows.imag])
+        return (left @ np.vstack([phases.real, phases.imag])).ravel()[:length]
 
     def count(self, length: int) -> int:
-        """Subband samples in a record."""
-        return -(-length // self.downsampling)
+        """Subband samples in a record, the last at or past its end."""
+        return -(-(length - 1) // self.downsampling) + 1
 
     @property
     def _gain(self) -> float:
         return math.sqrt(2) if self.line_frequency else 1.0
 
-    def _carrier(self, order: int, first: int, rows: int) -> np.ndarray:
-        """e^{jkω₀n}, in rows of S samples."""
+    def _carrier(self, order: int, first: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """e^{jkω₀n} in rows of S samples, as a column and a row whose product it is."""
         turn, step = 2j * np.pi * order * self.line_frequency / self.rate, self.downsampling
         starts = step * np.arange(first, first + rows)
-        return np.outer(np.exp(turn * starts), np.exp(turn * np.arange(step)))
+        return np.exp(turn * starts)[:, None], np.exp(turn * np.arange(step))
 
     def _carried_on(self, x: np.ndarray, before: int, after: int) -> np.ndarray:
         """With its first and last cycles repeated, to spare the filter a step at each end."""
