@@ -33,9 +33,9 @@ _READERS = {
     ".npy": ("NPY", "npy"),
     ".wav": ("WAV", "wav"),
     ".flac": ("FLAC", "flac"),
-    ".pcap": ("packet capture", "packets"),
-    ".pcapng": ("packet capture", "packets"),
-    ".cap": ("packet capture", "packets"),
+    ".pcap": ("packet capture", "capture"),
+    ".pcapng": ("packet capture", "capture"),
+    ".cap": ("packet capture", "capture"),
 }
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _FIRST_BLOCK_SECONDS = 1  # ample to tell the line frequency
