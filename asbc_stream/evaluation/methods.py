@@ -60,7 +60,7 @@ class Sweep:
 
     @property
     def shares(self) -> list[float]:
-        """Of the samples, how many values to keep. One may cost more bits than a sample, or fewer."""
+        """Of the samples, how many values to keep. Their bits vary, so go past the ratios."""
         low, high = min(self.ratios), max(self.ratios)
         return [1 / ratio for ratio in (max(1, low / 2), *self.ratios, 2 * high, 4 * high)]
 

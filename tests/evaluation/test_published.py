@@ -39,7 +39,7 @@ def test_analysis_is_the_papers_mix_convolve_and_downsample():
     bank, x = Filterbank(RATE, 60, 20), np.random.default_rng(1).standard_normal(4000)
     mixed = x * np.exp(-3j * 2 * np.pi * 60 / RATE * np.arange(len(x)))
     direct = np.convolve(mixed, np.sqrt(2) * bank.taps, "same")[:: bank.downsampling]
-    inner = slice(REACH, -REACH)
+    inner = slice(REACH, len(direct) - REACH)
     np.testing.assert_allclose(bank.analyse(x, 3)[inner], direct[inner], atol=1e-10)
 
 
