@@ -21,7 +21,9 @@ _CHUNK = 1 << 16
 _REACH = 7  # a step is judged against the median of this many on either side, and itself
 _RATE_CHANGE = 0.1  # a change of that median by this fraction is a new rate
 _WANDER = 0.1  # of a period: how far stamps may drift from their line before a new run starts
-_SHORT_RUN = 4  # rows; a file made of runs shorter than this, at differing rates, has no rate
+# A table has no rate if its rate lasts fewer rows than this, or more of its rows stand alone.
+_SHORTEST_MEAN_RATE = 16
+_MOST_LONE = 0.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +50,7 @@ def infer_runs(stamps: Scratch, request: Request, tick_ns: float = 1.0) -> list[
     for least_ns, most_ns, stretches in groups:
         rate = _plainest_rate(least_ns, most_ns)
         if request.rate and least_ns <= NS_PER_SECOND / request.rate <= most_ns:
-            rate = request.rate
+            rate = float(request.rate)
         for stretch in stretches:
             fit.extend(runs, stretch, rate)
     if fit.worst_ns > max(1.5 * fit.resolution_ns, 0.01 * NS_PER_SECOND / runs[0].rate):
@@ -78,20 +80,26 @@ class _Fit:
         """Consecutive stretches that can share a period, with its limits. None if uneven."""
         rows = self._stamps.rows
         groups: list[tuple[float, float, list[_Stretch]]] = []
-        least, most, members = 0.0, math.inf, []  # type: float, float, list[_Stretch]
+        members: list[_Stretch] = []
+        least, most = 0.0, math.inf
         lone = 0
         for start, stop in pairwise([0, *self._breaks(), rows]):
             for stretch in self._straight(start, stop):
+                if _is_thinned(stretch, least, most):
+                    members += [
+                        _Stretch(row, row + 1) for row in range(stretch.start, stretch.stop)
+                    ]
+                    continue
                 if stretch.least_ns > most or stretch.most_ns < least:
                     groups.append((least, most, members))
                     least, most, members = 0.0, math.inf, []
                 least, most = max(least, stretch.least_ns), min(most, stretch.most_ns)
                 members.append(stretch)
                 lone += stretch.most_ns == math.inf
-            if len(groups) > max(4, stop / (4 * _SHORT_RUN)) + 100 * (stop < rows):
+            if len(groups) > max(4, rows / _SHORTEST_MEAN_RATE):
                 return []
         groups.append((least, most, members))
-        return [] if most == math.inf or lone > max(2, rows / _SHORT_RUN) else groups
+        return [] if most == math.inf or lone > max(2, rows * _MOST_LONE) else groups
 
     def extend(self, runs: list[Run], stretch: _Stretch, rate: float) -> None:
         """Add a stretch, on the grid of the run before it or of UTC seconds if its stamps allow."""
@@ -105,8 +113,9 @@ class _Fit:
             # Where the two grids agree, that of the seconds has no rounding in its origin.
             agree = last and abs(_nearest(last.start_ns, 0, rate) - last.start_ns) <= 1
             origins.insert(0 if agree else len(origins), 0)
-        # Stamps far coarser than the period were cut short, not rounded: none is early.
-        start_ns = first + round(high) if high > 0.75 * tick > period_ns else first
+        # Stamps coarser than the period are usually cut short, so no sample is before its stamp.
+        cut_short = tick > period_ns and abs(high + low) > period_ns
+        start_ns = first + round(high) if cut_short else first
         for origin in origins:
             on_grid = _nearest(start_ns, origin, rate)
             early, late = on_grid - first - low, first + high - on_grid
@@ -170,6 +179,14 @@ class _Fit:
         return low, high, farthest
 
 
+def _is_thinned(stretch: _Stretch, least_ns: float, most_ns: float) -> bool:
+    """Whether a few rows are those left of this period's after losses, not a slower rate."""
+    if stretch.stop - stretch.start > 2 * _REACH or stretch.least_ns <= most_ns:
+        return False
+    multiple = round(stretch.least_ns / least_ns)
+    return stretch.least_ns <= multiple * most_ns and multiple * least_ns <= stretch.most_ns
+
+
 def _nearest(time_ns: int, origin_ns: int, rate: float) -> int:
     """The nearest time that is a whole number of periods from the origin."""
     return origin_ns + duration_ns(samples_in(time_ns - origin_ns, rate), rate)
@@ -210,11 +227,11 @@ def _plainest_rate(least_ns: float, most_ns: float) -> float:
     """The rate in a range of periods that has, or whose period has, the fewest digits."""
     period_ns = (least_ns + most_ns) / 2
     for digits in range(16):
+        # Rates are the rounder of the two in practice, so a period must be plainer by two digits.
+        plain_ns = float(f"{period_ns:.{max(digits - 2, 0)}e}")
+        if digits >= 2 and least_ns <= plain_ns <= most_ns:
+            return NS_PER_SECOND / plain_ns
         rate = float(f"{NS_PER_SECOND / period_ns:.{digits}e}")
         if least_ns <= NS_PER_SECOND / rate <= most_ns:
             return rate
-        # Rates are the rounder of the two in practice, so a period must be much plainer to win.
-        plain_ns = float(f"{period_ns:.{max(digits - 3, 0)}e}")
-        if digits >= 3 and least_ns <= plain_ns <= most_ns:
-            return NS_PER_SECOND / plain_ns
     return NS_PER_SECOND / period_ns

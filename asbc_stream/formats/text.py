@@ -53,6 +53,9 @@ def detect_encoding(data: bytes) -> tuple[str, bool]:
             return name, False
     if _decoded(data, "utf-8") is not None:
         return "utf-8", False
+    mended = data.decode(errors="replace")
+    if sum(not char.isascii() for char in mended) > 2 * mended.count("\ufffd"):
+        return "utf-8", True  # with a stray byte, or a name cut in the middle of a character
     foreign = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200]) + b"\n"
     scores = {
         name: _plausibility(text, name) * _RARITY.get(name, 1)

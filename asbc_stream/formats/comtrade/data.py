@@ -111,6 +111,8 @@ class BinaryRows:
             kept = -(-len(tail.rstrip(b"\x1a\0")) // self._type.itemsize)
             self.rows = start + kept
             if kept:
+                padded = tail[: kept * self._type.itemsize + 1].endswith(b"\x1a" * 3)
+                self.rows -= padded  # a row that was cut, and that padding made whole
                 break
 
 

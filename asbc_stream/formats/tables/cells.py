@@ -62,19 +62,15 @@ def cell_kind(cell: str) -> CellKind:
 
 
 def decimal_mark(numbers: Iterable[str]) -> str | None:
-    """The point or the comma. None where commas may as well mark thousands, as in 1,234."""
-    votes, unsure = {".": 0, ",": 0}, set()
+    """The point or the comma. None if nothing tells: in 1,234 a comma may mark thousands."""
+    votes = {".": 0, ",": 0}
     for text in map(_plain, numbers):
-        if marks := re.findall(r"[.,]", text):
-            if _EITHER_WAY.fullmatch(text):
-                unsure.add(marks[0])
-            elif marks.count(marks[-1]) > 1:
+        if (marks := re.findall(r"[.,]", text)) and not _EITHER_WAY.fullmatch(text):
+            if marks.count(marks[-1]) > 1:
                 votes["." if marks[-1] == "," else ","] += 1
             else:
                 votes[marks[-1]] += 1
-    if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
-    return None if "," in unsure else "."
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
 def _in_python_form(cell: str, mark: str) -> str:

@@ -117,7 +117,7 @@ class _Parser:
                 stamps = self._parse_time(cells)
             for index, column in enumerate(self.columns):
                 cells = columns[column]
-                values[:, index] = parse_numbers(cells, self._layout.decimal)
+                values[:, index] = parse_numbers(cells, self._layout.decimals[column])
         except CellError as problem:
             raise self._request.error(
                 f"line {rows[problem.row][0]}, column {self._name(column)}: "
@@ -171,7 +171,7 @@ class _Parser:
             cells = [cell for cell in self._sample(column) if cell_kind(cell) == "number"]
             if kind == "number":
                 try:
-                    samples[column] = parse_numbers(cells, layout.decimal)
+                    samples[column] = parse_numbers(cells, layout.decimals[column])
                 except CellError:
                     samples[column] = np.empty(0)  # reported later, with its line
             elif kind == "text" and is_time(layout.headings[column]) and not self._request.rate:
@@ -183,7 +183,7 @@ class _Parser:
         if found is None:
             return [], None
         unit_ns = time_unit_ns(layout.headings[found], samples[found].max(initial=0))
-        return [found], lambda cells: parse_elapsed(cells, layout.decimal, unit_ns)
+        return [found], lambda cells: parse_elapsed(cells, layout.decimals[found], unit_ns)
 
     def _sample(self, column: int) -> list[str]:
         cells = (self._cell(cells, column).strip() for _, cells in self._layout.sample)

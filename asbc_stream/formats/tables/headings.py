@@ -58,7 +58,7 @@ def parse_heading(name: str, unit: str = "") -> Heading:
     """Split "Va [kV]" or "Va (kV)". Round brackets count only around a known unit."""
     name = from_spreadsheet(name.strip().lstrip("\ufeff"))
     square = re.fullmatch(r"(.*\S)\s*\[([^\[\]]*[^\[\]\d][^\[\]]*)\]", name[:600], re.S)
-    curved = re.fullmatch(r"(.*\S)\s*\(([^()]*)\)", name[:600], re.S)
+    curved = re.fullmatch(r"(.*\S)\s*[(（]([^()]*)[)）]", name[:600], re.S)
     if match := square or (curved if curved and is_unit(curved[2].strip()) else None):
         name, unit = match[1], match[2]
     unit = unit.strip()

@@ -14,6 +14,7 @@ WHITESPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)  # on a tie, the one least likely to be in a cell
 _COMMENT = re.compile(r"\s*(#(?![\w/]+[!?]|N/A)|%|//|```)")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]]| [AP]M\b)?)')
+_MISSPELT_NUMBER = re.compile(r"[-+($€]?\d[\d.,]*[-)]? ?\D{0,4}")  # (1.5), 1.5-, 1.5 kV
 _JUDGED_ROWS = 40
 
 Row = tuple[int, list[str]]  # line number, cells
@@ -22,7 +23,7 @@ Row = tuple[int, list[str]]  # line number, cells
 @dataclass(frozen=True, slots=True)
 class Layout:
     separator: str
-    decimal: str
+    decimals: list[str]  # for each column: a spreadsheet converts only those it took for numbers
     headings: list[Heading]
     kinds: list[CellKind]
     header: list[list[str]]  # the rows that the headings come from
@@ -84,7 +85,9 @@ def find_layout(lines: list[str], request: Request) -> Layout:
         ]
     names, units = ([*cells, *[""] * width] for cells in [*header, [], []][:2])
     headings = [parse_heading(names[i], units[i]) for i in range(width)]
-    return Layout(separator, _decimal(sample, separator, request), headings, kinds, header, sample)
+    return Layout(
+        separator, _decimals(sample, width, separator, request), headings, kinds, header, sample
+    )
 
 
 def _values(cells: Sequence[str]) -> int:
@@ -109,7 +112,10 @@ def _fitness(lines: list[str], separator: str) -> float:
 
 
 def _column_kind(cells: Iterable[str]) -> CellKind:
+    cells = list(cells)
     counts = Counter(map(cell_kind, cells))
+    if len(set(cells)) > 3 and all(_MISSPELT_NUMBER.fullmatch(cell.strip()) for cell in cells):
+        return "number"  # to be refused by its line, not left out as a column of notes
     del counts["blank"]
     # A column with some values among its words is a column of values with bad cells, not notes.
     counts["text"] //= 4 if len(counts) > 1 else 1
@@ -143,7 +149,8 @@ def _first_data_row(rows: list[Row], kinds: list[CellKind]) -> int:
         if _fits(cells, kinds) and not numbered and (named or _spans(cells, kinds)):
             return index
         # Under the names, a row of values with a bad cell is data, to be refused by its line.
-        mostly_values = _values(cells) > _texts(cells) and len(cells) >= width
+        judged = [cell for cell, kind in zip(cells, kinds, strict=False) if kind != "text"]
+        mostly_values = _values(judged) >= max(1, _texts(judged)) and len(cells) >= width
         if mostly_values and (named or cell_kind(cells[0]) == kinds[0] != "text"):
             return index
         named |= _spans(cells, kinds) and not _values(cells)
@@ -185,13 +192,18 @@ def _maybe_decimal_commas(names: list[str], rows: list[list[str]]) -> bool:
     return whole and paired and len(names) < len(rows[0]) <= 2 * len(names)
 
 
-def _decimal(sample: list[Row], separator: str, request: Request) -> str:
+def _decimals(sample: list[Row], width: int, separator: str, request: Request) -> list[str]:
     numbers = [cell for _, cells in sample for cell in cells if cell_kind(cell) == "number"]
-    mark = decimal_mark(numbers) or ("," if separator == ";" else None)
+    commas = any("," in cell for cell in numbers)
+    mark = decimal_mark(numbers) or ("." if not commas else "," if separator == ";" else None)
     if mark is None:
         example = next(cell for cell in numbers if "," in cell)
         raise request.error(
             f"the comma in {example!r} may mark decimals or thousands; "
             "save the table with decimal points, or with semicolons between the columns"
         )
-    return mark
+    columns = (
+        [cells[i] for _, cells in sample if i < len(cells) and cell_kind(cells[i]) == "number"]
+        for i in range(width)
+    )
+    return [(commas and decimal_mark(column)) or mark for column in columns]
