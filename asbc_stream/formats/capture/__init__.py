@@ -133,7 +133,3 @@ class _Reading:
             self._receiver.push(content, time_ns)
         elif isinstance(content, Frame) and isinstance(self._receiver, PhasorReceiver):
             self._receiver.push(content)
-
-
-def read_capture(path, *, stream=None, rate=None, progress=None):  # type: ignore
-    return read_blocks(Request(path, rate, stream=stream))
