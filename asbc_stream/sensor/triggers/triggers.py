@@ -4,9 +4,9 @@ import numpy as np
 
 from asbc_stream.block import Block
 from asbc_stream.event import Event
+from asbc_stream.meters import PhasorMeter, Readings, WaveformMeter
 from asbc_stream.sensor.triggers.choice import choose
 from asbc_stream.sensor.triggers.detectors import FrequencyWatch, LevelWatch
-from asbc_stream.meters import PhasorMeter, Readings, WaveformMeter
 from asbc_stream.sensor.triggers.reporter import Reporter
 from asbc_stream.sensor.triggers.settings import TriggerSettings
 from asbc_stream.timebase import duration_ns

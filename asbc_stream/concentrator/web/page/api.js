@@ -1,0 +1,74 @@
+// Asking the concentrator. Views poll, so a lost connection mends itself and a slow browser
+// never builds up a queue at the server.
+
+const TIMEOUT_MS = 8000;
+const RETRY_MS = 1000;
+let signingIn = null;
+
+export class Refused extends Error {}
+
+export function rememberToken(token) {
+  sessionStorage.setItem("token", token.trim());
+}
+
+function signIn() {
+  const dialog = document.querySelector("#sign-in");
+  const input = dialog.querySelector("input");
+  signingIn ??= new Promise((resolve) => {
+    if (sessionStorage.getItem("token")) dialog.querySelector("h2").textContent = "Wrong token";
+    dialog.onclose = () => {
+      signingIn = null;
+      resolve();
+    };
+    dialog.onsubmit = (event) => {
+      event.preventDefault();
+      rememberToken(input.value);
+      input.value = "";
+      dialog.close();
+    };
+    dialog.showModal();
+  });
+  return signingIn;
+}
+
+async function request(path, query, signal, patient) {
+  for (;;) {
+    const token = sessionStorage.getItem("token");
+    const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, {
+      headers: token ? { Authorization: `Bearer ${token}` } : {},
+      signal: patient ? signal : AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
+    });
+    if (response.ok) return response;
+    if (response.status !== 401) throw new Refused((await response.json()).error);
+    if (token === sessionStorage.getItem("token")) await signIn();
+  }
+}
+
+export async function get(path, query, signal, patient = false) {
+  return (await request(path, query, signal, patient)).json();
+}
+
+export async function download(query) {
+  const response = await request("export", query, undefined, true);
+  const link = document.createElement("a");
+  link.download = /filename="(.*)"/.exec(response.headers.get("Content-Disposition"))[1];
+  link.href = URL.createObjectURL(await response.blob());
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+// Run `step` every `ms` until `signal` aborts. The status poll alone reports a lost connection.
+export async function poll(ms, signal, step, failed = () => {}) {
+  while (!signal.aborted) {
+    let pause = ms;
+    try {
+      await step();
+    } catch (problem) {
+      if (!signal.aborted) failed(problem);
+      pause = Math.max(ms, RETRY_MS);
+    }
+    await sleep(pause);
+  }
+}

@@ -1,0 +1,1 @@
+"""What the HTTP ports of the concentrator and the sensor have in common."""
