@@ -13,6 +13,7 @@ from msgspec import inspect
 
 from asbc_stream.errors import FileError, SettingsError
 from asbc_stream.logs import LogFormat, LogLevel
+from asbc_stream.monitoring.access import Access
 
 ENVIRONMENT_PREFIX = "ASBC_"
 Table = dict[str, Any]
@@ -27,6 +28,15 @@ class ProcessSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, k
 
     log_level: LogLevel = "info"
     log_format: LogFormat = "text"
+    http: str | None = None  # "" or "off": none. None: a concentrator's default, if it can be had
+    http_token: str | None = None
+    http_hosts: tuple[str, ...] = ()
+
+    def http_access(self) -> Access | None:
+        """Who may use the HTTP port, if one is given. Raises SettingsError for an unsafe one."""
+        if self.http in (None, "", "off"):
+            return None
+        return Access(str(self.http), self.http_token, self.http_hosts)
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:

@@ -16,6 +16,7 @@ from asbc_stream.cli.peer import config_option, log_format_option, log_level_opt
 @click.option("--key", metavar="FILE", help="A key file from `asbc keys`.")
 @click.option("--spool", metavar="DIR", help="Keep unacknowledged frames on disk here.")
 @click.option("--mode", type=click.Choice(["continuous", "triggered", "on-demand"]))
+@click.option("--http", metavar="HOST:PORT", help="Serve /metrics and /healthz here.")
 @log_level_option
 @log_format_option
 def command(config: Path | None, to: tuple[str, ...], **flags: Any) -> None:

@@ -8,8 +8,9 @@ from msgspec.structs import replace
 
 from asbc_stream.concentrator import pdc
 from asbc_stream.concentrator.service import Concentrator
-from asbc_stream.concentrator.settings import DEFAULT_HTTP, ConcentratorSettings
+from asbc_stream.concentrator.settings import ConcentratorSettings
 from asbc_stream.errors import LinkError
+from asbc_stream.monitoring.access import DEFAULT_HTTP
 from asbc_stream.stopping import Stop, stop_on_signal
 
 try:

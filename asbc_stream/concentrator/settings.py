@@ -10,7 +10,6 @@ from asbc_stream.link.endpoints import DEFAULT_LISTEN, DEFAULT_PUBLISH, checked_
 from asbc_stream.link.gate import check_exposure
 from asbc_stream.settings import ProcessSettings
 
-DEFAULT_HTTP = "127.0.0.1:7780"
 DEFAULT_MAX_STREAMS = 10_000
 _Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 
@@ -18,8 +17,6 @@ _Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 class ConcentratorSettings(ProcessSettings, frozen=True, kw_only=True):
     listen: str = DEFAULT_LISTEN
     publish: str = DEFAULT_PUBLISH
-    http: str | None = None  # None: DEFAULT_HTTP if that can be had; "" or "off": no page
-    http_token: str | None = None
     keys: str | None = None
     insecure: bool = False
     archive: str | None = None
@@ -30,6 +27,7 @@ class ConcentratorSettings(ProcessSettings, frozen=True, kw_only=True):
     pdc: PdcSettings | None = None
 
     def __post_init__(self) -> None:
+        self.http_access()
         for endpoint in (self.listen, self.publish):
             checked = checked_endpoint(endpoint, binding=True)
             check_exposure(checked, self.keys is not None, self.insecure)

@@ -44,6 +44,10 @@ def run(settings: SensorSettings, attended: bool = False) -> SensorStatus:
         )
         with contextlib.ExitStack() as closing:
             closing.callback(sensor.close, _STOP_SECONDS)
+            if access := settings.http_access():
+                from asbc_stream.sensor import monitor
+
+                closing.enter_context(monitor.serve(access, sensor.status))
             if attended and settings.spool is None:
                 _wait(sensor.wait_for_connection, stop, attended)
             for block in source:

@@ -31,6 +31,7 @@ class SensorSettings(ProcessSettings, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         checked_name(self.name)
+        self.http_access()
         endpoint_list(self.to)
         check_coding(self.coding)
         triggers = self.triggers or (TriggerSettings() if self.mode == "triggered" else None)
