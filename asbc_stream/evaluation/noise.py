@@ -18,9 +18,10 @@ __all__ = ["NoiseAdvice", "noise_advice"]
 
 HARMONICS = 50
 STRETCH_CYCLES = 8  # short enough for steady harmonics, long enough to tell them from noise
-MIN_CYCLES = 3
-STRETCH_REPORTS = 32  # of baseband data
-STRETCHES = 7
+MIN_CYCLES = 3.2  # three whole ones, even some way below nominal
+STRETCH_REPORTS = 24  # of baseband data
+STRETCHES, MIN_STRETCHES = 7, 3  # with fewer, one event would decide the median
+STEADINESS = 1.5  # noise is steady: a median further above the calm stretches is a long event
 MAX_VALUES = 1 << 21  # keeps a look at a wide or fast block well under a second
 DIFFERENCE_ORDER = 4  # takes the swings out of baseband data, and leaves its noise
 PEAK_FACTOR = 3.0  # Gaussian noise passes three deviations about once a cycle
@@ -71,11 +72,14 @@ def noise_and_level(block: Block, line_frequency: float) -> tuple[np.ndarray, np
     """Each channel's noise and its typical level, both as RMS. NaN where there is no telling."""
     cycle = block.rate / line_frequency if line_frequency else 0.0
     waveform = cycle > 2 and block.samples.dtype.kind != "c"
-    length = min(len(block), round(STRETCH_CYCLES * cycle) if waveform else STRETCH_REPORTS)
+    length = STRETCH_REPORTS
+    if waveform:
+        length = round(np.clip(len(block) / STRETCHES, MIN_CYCLES * cycle, STRETCH_CYCLES * cycle))
     width = len(block.channels)
-    if not width or length < (MIN_CYCLES * cycle if waveform else STRETCH_REPORTS):
+    if not width or len(block) < MIN_STRETCHES * length:
         return np.full(width, np.nan), np.full(width, np.nan)
-    count = max(1, min(STRETCHES, len(block) // length, MAX_VALUES // (length * width)))
+    count = min(STRETCHES, len(block) // length, MAX_VALUES // (length * width))
+    count = max(count, MIN_STRETCHES)
     noises, levels = np.empty((2, count, width))
     with np.errstate(all="ignore"):
         for row, start in enumerate(np.linspace(0, len(block) - length, count).astype(int)):
@@ -84,7 +88,8 @@ def noise_and_level(block: Block, line_frequency: float) -> tuple[np.ndarray, np
             x = np.where(whole, x, 0).astype(np.result_type(x, np.float64))
             noise = _between_harmonics(x, cycle) if waveform else _roughness(x, block.channels)
             noises[row], levels[row] = np.where(whole, [noise, _rms(x)], np.nan)
-    return _lower_median(noises), _lower_median(levels)
+    steady = STEADINESS * _quantile(noises, 0.25)
+    return np.minimum(_quantile(noises, 0.5), steady), _quantile(levels, 0.5)
 
 
 def _clearing(bound: Bound, noise: float, level: float) -> Bound | None:
@@ -163,10 +168,10 @@ def _rms(x: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(np.abs(x) ** 2, axis=0))
 
 
-def _lower_median(values: np.ndarray) -> np.ndarray:
-    """Down each column, leaving NaN out."""
-    middle = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0) // 2
-    return np.sort(values, axis=0)[middle, np.arange(values.shape[1])]
+def _quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Down each column, leaving NaN out, and rounding to the lower value."""
+    rank = (share * np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)).astype(int)
+    return np.sort(values, axis=0)[rank, np.arange(values.shape[1])]
 
 
 def _rounded_up(value: float) -> float:
