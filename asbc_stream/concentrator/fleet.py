@@ -84,7 +84,6 @@ class Fleet:
         self._absent.pop(name, None)
         self.streams[name].join(hello, host, self._clock_ns())
         log.info("%s: connected from %s", name, host)
-        self._read_clock(self.streams[name], hello.clock_ns)
 
     def contested(self, name: str, host: str) -> None:
         if self.streams[name].contest(host, self._clock_ns()):

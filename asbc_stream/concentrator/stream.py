@@ -14,6 +14,7 @@ from asbc_stream.link.records import EventLane, Lane, Record, new_session
 from asbc_stream.timebase import NS_PER_SECOND
 
 _REMEMBERED_LANES = 16  # of earlier sessions, whose records may come again
+_CLOCK_SECONDS = 50.0  # a little less than the time between a quiet sensor's readings
 _AVERAGE_SECONDS = 30.0
 _STALL_SECONDS = 3.0  # beyond twice the latency
 _CONFLICT_SECONDS = 30.0  # a refused sensor tries again far more often than this
@@ -36,7 +37,7 @@ class Stream:
         self._restart_from_ns: int | None = None
         self._next: dict[tuple[int, Lane], int] = {}
         self._header_frame = b""
-        self._last_offset = -math.inf
+        self._offsets, self._offsets_from_ns = [0.0, 0.0], 0  # the best of two periods
         self._contested_ns, self._contender = 0, ""
         self._joined_ns = self._arrived_ns = self._delay_ns = 0
         self._recent_bytes = self._recent_seconds = 0.0
@@ -51,12 +52,17 @@ class Stream:
             self._restart_from_ns = self.end_ns if unreported else None
         self._session, self.host, self.mode = hello.session, host, hello.mode
         self.connected, self.left_because, self.backlog = True, "", 0
-        self._joined_ns, self._last_offset = clock_ns, -math.inf
+        self._joined_ns = self._offsets_from_ns = clock_ns
+        self._offsets = [-math.inf, -math.inf]
+        self.read_clock(hello.clock_ns, clock_ns)
 
     def read_clock(self, sensor_ns: int, clock_ns: int) -> None:
-        # A message that was held up makes a clock look slow, so trust the faster of two readings.
+        """A message that was held up makes a clock look slow, so the fastest of late counts."""
         offset = (sensor_ns - clock_ns) / NS_PER_SECOND
-        self.clock_offset, self._last_offset = max(offset, self._last_offset), offset
+        if abs(clock_ns - self._offsets_from_ns) > _CLOCK_SECONDS * NS_PER_SECOND:
+            self._offsets, self._offsets_from_ns = [self._offsets[1], offset], clock_ns
+        self._offsets[1] = max(self._offsets[1], offset)
+        self.clock_offset = max(self._offsets)
 
     def contest(self, host: str, clock_ns: int) -> bool:
         """Another sensor claims the name. Says whether that is news."""

@@ -32,10 +32,10 @@ _CLOCK_REPORT_SECONDS = 60.0
 _SLOT_OF = {Lane.LIVE: Slot.LIVE, Lane.EXACT: Slot.EXACT, Lane.EVENTS: Slot.EVENTS}
 
 # Bursts and backlog go in rounds, each acknowledged before the next. A round is sized to take
-# little longer than the quickest seen, which is the most that live data can be held up.
+# little longer than the quickest round trip, and that little is all it can delay live data.
 _MIN_ROUND_BYTES, _MAX_ROUND_BYTES = 2048, WINDOW_BYTES // 4
 _ROUND_RECORDS = WINDOW_RECORDS // 4
-_ROUND_GROWS_SECONDS, _ROUND_SHRINKS_SECONDS = 0.05, 0.2
+_ROUND_GROWS_SECONDS, _ROUND_SHRINKS_SECONDS = 0.15, 0.4
 
 
 @dataclass(slots=True)
@@ -78,8 +78,9 @@ class Sender:
         self._in_flight: deque[tuple[int, int]] = deque()  # (records, bytes) after each message
         self._releases: deque[tuple[int, Span]] = deque()
         self._round: _Round | None = None
-        self._round_bytes, self._quickest_round = 4 * _MIN_ROUND_BYTES, SILENCE_SECONDS
-        self._heard_at = self._spoke_at = self._pinged_at = now
+        self._round_bytes, self._quickest_round = 2 * _MIN_ROUND_BYTES, math.inf
+        self._heard_at = self._spoke_at = now
+        self._pinged_at = -math.inf
         self._pace = Allowance(MAX_MESSAGES_PER_SECOND / 2, WINDOW_RECORDS, now)
 
     def unsent(self, slot: Slot) -> int:
@@ -123,7 +124,7 @@ class Sender:
             case Refusal() as refusal:
                 raise refusal.error()
             case Welcome(durable) if not self.welcomed:
-                self.welcomed = True
+                self.welcomed, self._quickest_round = True, now - self._spoke_at
                 # With no archive, the subscribers are all there is for a backlog to reach.
                 self._plan(self._in_order or not durable)
             case Ack() as ack if self.welcomed:
@@ -140,16 +141,21 @@ class Sender:
         if now - self._heard_at > SILENCE_SECONDS:
             raise LinkError(f"no answer for {SILENCE_SECONDS:g} s")
         if self.welcomed:
+            if now - self._pinged_at >= _CLOCK_REPORT_SECONDS:
+                self._ping(now, clock_ns)  # ahead of the records, which would make it late
             for slot in (Slot.EVENTS, Slot.LIVE):
                 while self._send_batch(slot, PART_BYTES, now):
                     pass
             if self._send_round(now) or self._wants_answer(now, hurry):
-                self._out.append(messages.pack(Ping(clock_ns, self.backlog, self._mode)))
-                self._asked, self._asked_bytes, self._pinged_at = self._sent, self._sent_bytes, now
+                self._ping(now, clock_ns)
         out, self._out = self._out, []
         if out:
             self._spoke_at = now
         return out
+
+    def _ping(self, now: float, clock_ns: int) -> None:
+        self._out.append(messages.pack(Ping(clock_ns, self.backlog, self._mode)))
+        self._asked, self._asked_bytes, self._pinged_at = self._sent, self._sent_bytes, now
 
     def _enqueue(self, queue: deque[_Cursor], span: Span) -> None:
         if queue:
@@ -247,7 +253,6 @@ class Sender:
             or self._sent - self._asked >= WINDOW_RECORDS // 4
             or self._sent_bytes - self._asked_bytes >= WINDOW_BYTES // 4
             or (not self._out and now - self._spoke_at >= HEARTBEAT_SECONDS)
-            or now - self._pinged_at >= _CLOCK_REPORT_SECONDS
         )
 
     def _acknowledged(self, ack: Ack, now: float) -> None:

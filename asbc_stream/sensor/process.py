@@ -11,10 +11,11 @@ from asbc_stream.coding import Coding
 from asbc_stream.errors import LinkError
 from asbc_stream.sensor.sensor import Sensor, SensorStatus
 from asbc_stream.sensor.settings import SensorSettings
-from asbc_stream.sources import ReplaySettings, open_source
+from asbc_stream.sources import ReplaySettings, Source, open_source
 from asbc_stream.stopping import Stop, stop_on_signal
 
 _POLL_SECONDS = 0.1
+_AHEAD_FACTOR, _AHEAD_SECONDS = 1.1, 10.0  # more than any sampling clock's error, or buffer
 _STOP_SECONDS = 3.0  # for the last acknowledgement after a signal; well inside a supervisor's wait
 
 
@@ -50,18 +51,25 @@ def run(settings: SensorSettings, attended: bool = False) -> SensorStatus:
                 closing.enter_context(monitor.serve(access, sensor.status))
             if attended and settings.spool is None:
                 _wait(sensor.wait_for_connection, stop, attended)
-            for block in source:
-                if in_order:
-                    _wait(sensor.wait_for_room, stop, attended)
-                if attended and (status := sensor.status()).refused:
-                    raise LinkError(f"{status.endpoint}: {status.trouble}")
-                if block is not None and not (in_order and stop.requested):
-                    sensor.push(block)
-                if stop.requested:
-                    break
+            _feed(source, sensor, stop, attended, in_order)
             sensor.finish()
             _wait(sensor.flush, stop, attended)
     return sensor.status()
+
+
+def _feed(source: Source, sensor: Sensor, stop: Stop, attended: bool, in_order: bool) -> None:
+    began, seconds = time.monotonic(), 0.0
+    for block in source:
+        # A file piped to standard input is known only by its pace. It can wait; a device cannot.
+        if in_order or seconds > _AHEAD_FACTOR * (time.monotonic() - began) + _AHEAD_SECONDS:
+            _wait(sensor.wait_for_room, stop, attended)
+        if attended and (status := sensor.status()).refused:
+            raise LinkError(f"{status.endpoint}: {status.trouble}")
+        if block is not None and not (in_order and stop.requested):
+            sensor.push(block)
+            seconds += len(block) / block.rate
+        if stop.requested:
+            return
 
 
 def _wait(until: Callable[[float], bool], stop: Stop, attended: bool) -> None:
