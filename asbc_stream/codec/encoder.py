@@ -1,0 +1,208 @@
+"""Samples to frames: gathering them, keeping time, and deciding on key frames."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import numpy as np
+
+from asbc_stream.block import Block
+from asbc_stream.channel import Channel
+from asbc_stream.codec.bit_budget import BitBudget
+from asbc_stream.codec.frame import Place, pack_prefix
+from asbc_stream.codec.header import Header, default_channels, pack_header
+from asbc_stream.codec.line_frequency import detect_line_frequency
+from asbc_stream.codec.settings import coded_array, header_for
+from asbc_stream.coding import Coding
+from asbc_stream.limits import KEY_FRAME_SECONDS
+from asbc_stream.timebase import duration_ns, samples_in
+
+if TYPE_CHECKING:
+    from asbc_stream.codec.payload_writer import PayloadWriter
+
+
+class Encoder:
+    """Codes one stream within a bound and a latency.
+
+    rate            samples a second
+    channels        a count, or a list of Channel, which may have bounds of their own
+    line_frequency  nominal Hz; 0 for baseband (PMU) data
+    rmse, nmse, max_error, tve, lossless, bitrate
+                    at most one; see Bound. The default is nmse −40 dB for waveforms.
+    floor           for nmse and tve
+    latency         the most signal ever held, in seconds: from one cycle to 10
+    start_ns        the first sample's time, in UTC nanoseconds
+
+    The frames depend on the samples, and not on how they are cut into pushes.
+    """
+
+    def __init__(
+        self,
+        rate: float,
+        channels: int | Sequence[Channel],
+        line_frequency: float = 50,
+        *,
+        rmse: float | None = None,
+        nmse: float | None = None,
+        max_error: float | None = None,
+        tve: float | None = None,
+        lossless: bool = False,
+        bitrate: float | None = None,
+        floor: float | None = None,
+        latency: float = 1.0,
+        start_ns: int = 0,
+    ) -> None:
+        coding = Coding(
+            rmse, nmse, max_error, tve, lossless, floor, bitrate, latency, line_frequency
+        )
+        self._begin(rate, channels, coding, start_ns)
+
+    @classmethod
+    def for_block(cls, block: Block, coding: Coding) -> "Encoder":
+        """An encoder for the stream that starts with `block`, which is not pushed.
+
+        The line frequency is the coding's, else the block's, else detected from the samples.
+        """
+        line = block.line_frequency if coding.line_frequency is None else coding.line_frequency
+        if line is None:
+            line = detect_line_frequency(block.samples, block.rate)
+        encoder = cls.__new__(cls)
+        encoder._begin(block.rate, block.channels, _with_line(coding, line), block.start_ns)
+        return encoder
+
+    def _begin(self, rate: float, channels: Any, coding: Coding, start_ns: int) -> None:
+        self._channels = int(channels) if isinstance(channels, Integral) else channels
+        self._coding = coding
+        # The dtype is a guess until samples come; all else is checked now.
+        self._header = header_for(rate, self._channels, np.dtype(float), coding, start_ns)
+        self._writer: PayloadWriter | None = None  # until the header is sent
+        self._budget: BitBudget | None = None
+        self._editions = 0
+        self._place = Place(self._header.start_ns, 0)  # of the first sample held
+        self._number = 0
+        self._since_key: int | None = None
+        self._buffer = np.empty((0, 0))
+        self._held = 0
+
+    @property
+    def held(self) -> int:
+        """Samples pushed and not yet in a frame."""
+        return self._held
+
+    def push(self, samples: np.ndarray | Block) -> list[bytes]:
+        """Take samples shaped (n, channels), and return the frames they complete.
+
+        An array carries on from the last push. A Block that does not starts a new run, after a
+        gap; one with another rate, dtype or channels starts a new header too.
+        """
+        block = samples if isinstance(samples, Block) else None
+        values = coded_array(
+            samples.samples if isinstance(samples, Block) else samples,
+            len(block.channels if block is not None else self._header.channels),
+        )
+        if not len(values):
+            return []
+        frames = self._follow(values.dtype, block)
+        length = self._header.frame_samples
+        while len(values):
+            if not self._held and len(values) >= length:
+                frames.append(self._frame(values[:length]))
+                values = values[length:]
+                continue
+            taken = min(len(values), length - self._held)
+            self._buffer[self._held : self._held + taken] = values[:taken]
+            self._held, values = self._held + taken, values[taken:]
+            if self._held == length:
+                frames += self.flush()
+        return frames
+
+    def flush(self) -> list[bytes]:
+        """Send what is held now. The run goes on if more is pushed."""
+        frames = [self._frame(self._buffer[: self._held])] if self._held else []
+        self._held = 0
+        return frames
+
+    def recode(self, coding: Coding) -> list[bytes]:
+        """Flush, then carry on under other bounds or another latency, from a new header."""
+        if coding.line_frequency is None:
+            coding = _with_line(coding, self._header.line_frequency)
+        header = header_for(
+            self._header.rate, self._channels, self._header.dtype, coding, self._due_ns()
+        )
+        frames = self.flush()
+        self._coding, self._header, self._writer = coding, header, None
+        return frames
+
+    def request_key_frame(self) -> None:
+        """Make the next frame a key frame."""
+        self._since_key = None
+
+    def _due_ns(self) -> int:
+        return self._place.origin_ns + duration_ns(
+            self._place.position + self._held, self._header.rate
+        )
+
+    def _follow(self, dtype: np.dtype, block: Block | None) -> list[bytes]:
+        """The frames that must go before samples of this kind and time. Refuses before it changes anything."""
+        header, rate, channels, start_ns = self._header, self._header.rate, self._channels, None
+        if block is not None:
+            rate = block.rate
+            known = (
+                default_channels(channels, dtype) if isinstance(channels, int) else tuple(channels)
+            )
+            channels = channels if block.channels == known else block.channels
+            first = not self._editions
+            if first or rate != header.rate or samples_in(block.start_ns - self._due_ns(), rate):
+                start_ns = block.start_ns
+        renew = (
+            self._writer is None
+            or (rate, dtype) != (header.rate, header.dtype)
+            or channels is not self._channels
+        )
+        if not renew and start_ns is None:
+            return []
+        checked = header_for(
+            rate,
+            channels,
+            dtype,
+            self._coding,
+            self._due_ns() if start_ns is None else start_ns,
+            self._editions,
+        )
+        frames = self.flush()
+        self._since_key = None
+        if start_ns is not None:
+            self._place = Place(start_ns, 0)
+        if renew:
+            from asbc_stream.codec.payload_writer import PayloadWriter  # loads the kernels
+
+            frames.append(pack_header(checked))
+            self._header, self._channels, self._editions = checked, channels, self._editions + 1
+            self._writer = PayloadWriter(checked)
+            self._budget = BitBudget(checked, len(frames[-1])) if checked.bitrate else None
+            self._buffer = np.empty((checked.frame_samples, len(checked.channels)), dtype)
+        return frames
+
+    def _frame(self, samples: np.ndarray) -> bytes:
+        assert self._writer is not None
+        header, count = self._header, len(samples)
+        # A full frame must still fit before the next key frame is due, whatever this one's length.
+        if (
+            self._since_key is None
+            or self._since_key + header.frame_samples > KEY_FRAME_SECONDS * header.rate
+        ):
+            self._since_key = 0
+        is_key = self._since_key == 0
+        prefix = pack_prefix(header, self._number, count, self._place if is_key else None)
+        most = self._budget.offer(count, self._since_key) - len(prefix) if self._budget else None
+        frame = prefix + self._writer.write(samples, self._place.position, is_key, most)
+        if self._budget:
+            self._budget.spend(count, len(frame))
+        self._place = Place(self._place.origin_ns, self._place.position + count)
+        self._number, self._since_key = self._number + 1, self._since_key + count
+        return frame
+
+
+def _with_line(coding: Coding, line_frequency: float) -> Coding:
+    return msgspec.structs.replace(coding, line_frequency=line_frequency)

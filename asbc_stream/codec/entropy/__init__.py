@@ -1,0 +1,1 @@
+"""Integers to bits and back. Nothing here depends on floating point."""

@@ -1,0 +1,40 @@
+"""Sequences that seldom change: status words, which samples are missing, each channel's mode."""
+
+from asbc_stream.codec.entropy.fields import code_choice, code_flag, code_number
+from asbc_stream.codec.entropy.model import MODE, RUN_ENDS, RUN_LENGTH, RUN_VALUE
+from asbc_stream.codec.entropy.range_coder import Coder
+from asbc_stream.codec.jit import Ints, bit_length, kernel
+
+MODES = 4
+VALUE_LIMIT = 1 << 40
+
+
+@kernel
+def code_runs(coder: Coder, context: int, before: int, values: Ints) -> None:
+    """Each run as its change of value, and its length unless it reaches the end."""
+    start = size = 0
+    while start < len(values):
+        change = code_number(coder, RUN_VALUE, context, start > 0, values[start] - before)
+        before = min(max(before + change, -VALUE_LIMIT), VALUE_LIMIT)
+        stop = start + 1
+        while stop < len(values) and values[stop] == before:
+            stop += 1
+        if code_flag(coder, RUN_ENDS, context, start > 0, stop < len(values)):
+            length = abs(code_number(coder, RUN_LENGTH, context, size, stop - start - 1))
+            stop, size = min(start + 1 + length, len(values)), 1 + bit_length(length)
+        else:
+            stop = len(values)
+        for i in range(start, stop):
+            values[i] = before
+        start = stop
+
+
+@kernel
+def code_modes(coder: Coder, kinds: Ints, before: Ints, modes: Ints) -> None:
+    """Each channel's mode, given its kind, its last mode and the mode of the channel before."""
+    beside = MODES
+    for i in range(len(modes)):
+        beside = code_choice(
+            coder, MODE, (MODES + 1) * kinds[i] + before[i], beside, MODES, modes[i]
+        )
+        modes[i] = before[i] = beside

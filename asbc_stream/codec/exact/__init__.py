@@ -1,0 +1,1 @@
+"""Lossless coding: values to integers, and integers by runs or linear prediction."""

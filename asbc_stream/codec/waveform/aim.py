@@ -1,0 +1,100 @@
+"""From a waveform's bound to the error that each cycle of a span may have."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asbc_stream.bounds import Bound
+from asbc_stream.codec.closing import (
+    MARGIN_OF_PEAK,
+    MARGIN_OF_TOLERANCE,
+    Allowance,
+    Grid,
+    is_codable,
+    reach,
+)
+from asbc_stream.codec.tolerance import USABLE_SHARE, fraction
+
+import os
+
+CREST = float(
+    os.environ.get("CREST", 2.6)
+)  # under max_error, the layers aim for an RMS error this many times smaller
+SUMMING_SLACK = 1 - 1e-10  # the user may add up the squares in another order
+
+
+class Aim(NamedTuple):
+    samples: np.ndarray  # float64, with something plausible where they are missing
+    grid: Grid
+    allowed: Allowance
+    budgets: np.ndarray  # each cycle's sum of squares to aim for, before rounding
+    tolerance: float  # the same, as a typical RMS
+    loudest: float
+
+    def plain_bits(self, residual: np.ndarray) -> float:
+        """About what the plain quantiser alone would spend; it only competes under max_error."""
+        if self.allowed.peak == math.inf:
+            return math.inf
+        levels = np.rint(residual / (2 * reach(self.grid, self.allowed.peak, self.loudest)))
+        spread = float(levels @ levels) / len(levels)
+        if spread > 0.5:
+            return len(levels) * 0.5 * math.log2(2 * math.pi * math.e * spread)
+        return len(levels) * (spread * (2.44 - math.log2(spread)) if spread else 0.0)
+
+
+def aim_for(
+    samples: np.ndarray,
+    missing: np.ndarray | None,
+    bound: Bound,
+    grid: Grid,
+    cycle: int,
+    loudest: float,
+) -> Aim | None:
+    """None if the bound is too tight for anything but exact coding.
+
+    `samples` has zeros where `missing`. `loudest` is the largest since the key frame.
+    """
+    if not is_codable(grid, math.inf, loudest):
+        return None
+    width = min(cycle, len(samples))
+    rows = samples.reshape(-1, width)
+    present = (
+        np.full(len(rows), width)
+        if missing is None
+        else width - missing.reshape(rows.shape).sum(axis=1)
+    )
+    ample, peak = 4 * loudest + 1e-90, math.inf
+    share = 1.0 if grid.scale else USABLE_SHARE
+    if bound.kind == "max_error":
+        peak = share * min(bound.value, ample)
+        energy = np.full(len(rows), math.inf)
+        budgets = np.full(len(rows), width * (reach(grid, peak, loudest) / CREST) ** 2)
+        tightest = peak
+    else:
+        if bound.kind == "rmse":
+            energy = present * min(bound.value, ample) ** 2
+        else:
+            power, floor = (
+                np.einsum("ij,ij->i", rows, rows),
+                present * min(bound.floor or 0.0, 1e100) ** 2,
+            )
+            # Pieces of a cycle must add up to its bound, whichever of them are under the floor.
+            energy = fraction(bound) ** 2 * (
+                np.maximum(power, floor) if width == cycle else (power + floor) / 2
+            )
+        energy = SUMMING_SLACK * share**2 * np.where(present > 0, energy, energy.max())
+        budgets = energy * (1 - 8 * MARGIN_OF_TOLERANCE) - width * grid.scale * grid.scale / 12
+        tightest = (
+            2.2 * math.sqrt(float(energy.min()) / width)
+            if grid.scale
+            else math.sqrt(float(energy.min()) / width)
+        )
+    if not (is_codable(grid, tightest, loudest) and budgets.min() > 0):
+        return None
+    if missing is not None:
+        for j in range(1, len(rows)):
+            np.copyto(rows[j], rows[j - 1], where=missing.reshape(rows.shape)[j])
+    margin = MARGIN_OF_TOLERANCE * tightest + MARGIN_OF_PEAK * loudest
+    tolerance = math.sqrt(float(np.sort(budgets)[len(budgets) // 2]) / width)
+    return Aim(samples, grid, Allowance(energy, peak, margin), budgets, tolerance, loudest)

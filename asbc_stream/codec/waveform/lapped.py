@@ -1,0 +1,100 @@
+"""The interharmonic band's long blocks, for noise and steady interharmonics.
+
+A span is cut into lapped blocks. Nothing laps over a span's ends, since that would add latency.
+"""
+
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from asbc_stream.codec.entropy.fields import code_choice, code_flag, code_step
+from asbc_stream.codec.entropy.levels import NO_GUIDE, code_levels, trellis_values
+from asbc_stream.codec.entropy.model import CODED, LAPPED, LAPPED_BLOCKS, LAPPED_STEP
+from asbc_stream.codec.entropy.range_coder import Coder
+
+BLOCK_COUNTS = (1, 2, 3, 5, 10, 16)
+LAPPED_CONTEXT = 15  # of the CODED flag, which the cycle path shares
+
+
+class Blocks(NamedTuple):
+    choice: int  # into BLOCK_COUNTS
+    steps: list[int]
+    levels: np.ndarray
+
+
+def block_edges(cycles: int, cycle: int, choice: int) -> list[int]:
+    count = min(BLOCK_COUNTS[choice], cycles)
+    return [cycles * i // count * cycle for i in range(count + 1)]
+
+
+def forward(samples: np.ndarray, edges: list[int]) -> np.ndarray:
+    values = samples.copy()
+    _fold(values, edges, 1.0)
+    _transform_blocks(values, edges, "dct")
+    return values
+
+
+def inverse(values: np.ndarray, edges: list[int]) -> None:
+    _transform_blocks(values, edges, "idct")
+    _fold(values, edges, -1.0)
+
+
+def _transform_blocks(values: np.ndarray, edges: list[int], direction: str) -> None:
+    """Each block is even at its start and odd at its end, but the span's own end is even."""
+    import scipy.fft  # a fifth of a second that calm streams need not spend
+
+    for start, stop in pairwise(edges):
+        kind = 2 if stop == edges[-1] else 4
+        values[start:stop] = getattr(scipy.fft, direction)(values[start:stop], kind, norm="ortho")
+
+
+def _fold(values: np.ndarray, edges: list[int], sign: float) -> None:
+    """Rotate each pair of samples mirrored about an edge, which laps the blocks orthogonally."""
+    reach = edges[1] // 2  # no block is shorter than the first
+    rising, falling = _window(reach)
+    for edge in edges[1:-1]:
+        before, after = values[edge - reach : edge][::-1], values[edge : edge + reach]
+        before[:], after[:] = (
+            rising * before - sign * falling * after,
+            rising * after + sign * falling * before,
+        )
+
+
+@lru_cache(maxsize=16)
+def _window(reach: int) -> tuple[np.ndarray, np.ndarray]:
+    angle = np.pi / 4 * (1 + (np.arange(reach) + 0.5) / reach)
+    return np.sin(angle), np.cos(angle)
+
+
+class LappedBand:
+    """One channel's memory of its last block, which guides the next."""
+
+    def __init__(self) -> None:
+        self.choice = 0
+        self._step: int | None = None
+        self._guide = NO_GUIDE
+
+    def code(
+        self, coder: Coder, cycles: int, cycle: int, scale: int, blocks: Blocks | None
+    ) -> np.ndarray:
+        """Code a span's blocks (None when reading), and return their samples."""
+        blocks = blocks or Blocks(0, [0] * BLOCK_COUNTS[-1], np.zeros(cycles * cycle, np.int64))
+        self.choice = code_choice(
+            coder, LAPPED_BLOCKS, self.choice, 0, len(BLOCK_COUNTS), blocks.choice
+        )
+        edges = block_edges(cycles, cycle, self.choice)
+        values = np.zeros(edges[-1])
+        for (start, stop), step in zip(pairwise(edges), blocks.steps, strict=False):
+            levels = blocks.levels[start:stop]
+            if not code_flag(coder, CODED, LAPPED_CONTEXT, LAPPED_CONTEXT, bool(levels.any())):
+                continue
+            before = scale if self._step is None else self._step
+            step = code_step(coder, LAPPED_STEP, self._step is None, 0, before, step)
+            guide = self._guide if len(self._guide) == len(levels) else NO_GUIDE
+            code_levels(coder, LAPPED, levels, guide, before - step)
+            trellis_values(levels, step, values[start:stop])
+            self._step, self._guide = step, levels.copy()
+        inverse(values, edges)
+        return values
