@@ -26,7 +26,9 @@ Batch = list[tuple[str, Record]]
 def record(stream: int, number: int, rate: int) -> tuple[str, Record]:
     start_ns, end_ns = (START_NS + n * 10**9 // rate for n in (number, number + 1))
     key = number % (10 * rate) == 0
-    return f"feeder-{stream}", Record(stream, Lane.LIVE, number, key, start_ns, end_ns, HEADER, FRAME)
+    return f"feeder-{stream}", Record(
+        stream, Lane.LIVE, number, key, start_ns, end_ns, HEADER, FRAME
+    )
 
 
 def steady(streams: int, rate: int, seconds: int) -> Iterator[Batch]:
@@ -64,7 +66,7 @@ def measure(label: str, batches: Iterator[Batch], seconds: int) -> None:
     print(
         f"{label}: {cost}; a frame adds {segments / frames - len(FRAME):.1f} B to the segments "
         f"and {index / frames:.1f} B to the index; a reader's look takes {look * 1e3:.0f} ms; "
-        f"peak memory {memory[len(memory) // 4]:.0f} MB at a quarter, {memory[-1]:.0f} MB at the end"
+        f"peak memory {memory[len(memory) // 4]:.0f} MB at a quarter, {memory[-1]:.0f} at the end"
     )
 
 

@@ -19,6 +19,7 @@ from asbc_stream.errors import FileError, SettingsError, StreamError
 from asbc_stream.event import Event
 from asbc_stream.formats.times import format_time
 from asbc_stream.link import journal
+from asbc_stream.link.names import checked_name
 from asbc_stream.link.records import Lane, Record
 from asbc_stream.ranges import Ranges
 from asbc_stream.timebase import duration_ns
@@ -56,7 +57,7 @@ class Archive:
 
     def stream(self, name: str) -> ArchivedStream | None:
         """One stream, if it has samples."""
-        return next(iter(self._spans(name)), None)
+        return next(iter(self._spans(checked_name(name))), None)
 
     def read(
         self,
@@ -100,7 +101,7 @@ class Archive:
         limit: int | None = None,
     ) -> list[Event]:
         """The events of one stream or of all, oldest first; with a `limit`, the last so many."""
-        span = _range(start_ns, end_ns)
+        span, name = _range(start_ns, end_ns), name and checked_name(name)
         kinds = [kinds] if isinstance(kinds, str) else list(kinds)
         count = -1 if limit is None else max(0, min(limit, LATEST_NS))
         return look(
@@ -147,6 +148,7 @@ class Archive:
 
     def _runs(self, name: str, start_ns: int, end_ns: int) -> tuple[list[Run], list[Gap]]:
         """The runs in a range, and the gaps that sensors reported there."""
+        checked_name(name)
         seek_ns = max(start_ns - SEEK_NS, EARLIEST_NS)
 
         def question(index: Index, tally: Tally) -> tuple[list[Run], list[Event], bool]:

@@ -70,6 +70,7 @@ class ArchiveWriter:
         self._announced_tracks = self._announced_events = 0
         self._lock = journal.claim(self._directory, "concentrator")
         try:
+            self._make_room_to_start()
             self._open_index()
         except BaseException as problem:
             self._lock.close()
@@ -250,6 +251,16 @@ class ArchiveWriter:
                 self._index.drop_segment(oldest.name.number)
             self._stored_bytes -= self._segments.popleft().size
             self._index_bytes = self._index.size_bytes()
+
+    def _make_room_to_start(self) -> None:
+        """Apply the size limit before the index is opened, which a full disk would prevent."""
+        names = journal.names_in(self._directory, SUFFIX)
+        paths = [name.path(self._directory, SUFFIX) for name in names]
+        excess = sum(path.stat().st_size for path in paths) - self._max_bytes
+        for path in paths[:-1]:
+            if excess > 0:
+                excess -= path.stat().st_size
+                path.unlink()
 
     def _open_index(self) -> None:
         try:

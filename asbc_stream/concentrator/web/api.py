@@ -43,7 +43,7 @@ class _Events(msgspec.Struct, forbid_unknown_fields=True):
 class _Picture(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     name: str
     channels: Annotated[str, msgspec.Meta(pattern=r"^([0-9]{1,4}(,[0-9]{1,4})*)?\Z")] = ""
-    points: Annotated[int, msgspec.Meta(ge=16, le=4000)] = 1000
+    points: Annotated[int, msgspec.Meta(ge=16, le=20_000)] = 1000
 
     def columns(self) -> tuple[int, ...]:
         columns = sorted({int(column) for column in self.channels.split(",") if column})

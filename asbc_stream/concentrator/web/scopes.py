@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from asbc_stream.errors import StreamError
 
 _MAX_SCOPES = 16
 _IDLE_SECONDS = 10.0
+# A view opens with the signal since the last key frame, unless decoding it would stall the loop.
+_CATCH_UP_VALUES_A_SECOND = 150_000
 
 
 class _Watch:
@@ -25,11 +28,11 @@ class _Watch:
         self.expiry: asyncio.TimerHandle | None = None
         self._queue: deque[tuple[Block, float]] = deque()
         self._bytes = 0
-        try:
-            for block in concentrator.recent(name):
-                self._hear(block)
-        except StreamError:  # the concentrator reports it, and goes on at the next key frame
-            pass
+        header = concentrator.header(name)
+        if header and header.rate * len(header.channels) <= _CATCH_UP_VALUES_A_SECOND:
+            with suppress(StreamError):  # the concentrator reports it when it decodes
+                for block in concentrator.recent(name):
+                    self._hear(block)
         self.stop = concentrator.watch(name, self._hear)
 
     def take(self) -> deque[tuple[Block, float]]:

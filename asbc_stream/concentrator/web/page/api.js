@@ -6,6 +6,11 @@ const RETRY_MS = 1000;
 let signingIn = null;
 
 export class Refused extends Error {}
+class Unreachable extends Error {}
+
+function unreachable(cause) {
+  throw new Unreachable(cause.message, { cause });
+}
 
 export function rememberToken(token) {
   sessionStorage.setItem("token", token.trim());
@@ -37,15 +42,15 @@ async function request(path, query, signal, patient) {
     const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, {
       headers: token ? { Authorization: `Bearer ${token}` } : {},
       signal: patient ? signal : AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
-    });
+    }).catch(unreachable);
     if (response.ok) return response;
-    if (response.status !== 401) throw new Refused((await response.json()).error);
+    if (response.status !== 401) throw new Refused((await response.json().catch(unreachable)).error);
     if (token === sessionStorage.getItem("token")) await signIn();
   }
 }
 
 export async function get(path, query, signal, patient = false) {
-  return (await request(path, query, signal, patient)).json();
+  return (await request(path, query, signal, patient)).json().catch(unreachable);
 }
 
 export async function download(query) {
@@ -66,7 +71,10 @@ export async function poll(ms, signal, step, failed = () => {}) {
     try {
       await step();
     } catch (problem) {
-      if (!signal.aborted) failed(problem);
+      if (signal.aborted) return;
+      // Anything but a refusal or the network is a bug in the page.
+      if (!(problem instanceof Refused || problem instanceof Unreachable)) reportError(problem);
+      failed(problem);
       pause = Math.max(ms, RETRY_MS);
     }
     await sleep(pause);

@@ -11,11 +11,14 @@ import { Chips, Plots } from "./traces.js";
 const LOOKS = 6;
 const LOOK_MS = 2000;
 const LEAST_DRAG_PIXELS = 6;
+// Enough for most events to come sample by sample, so that zooming needs no further request.
+const POINTS = 20_000;
+const FIRST_CYCLES = [-4, 16];
 const seconds = (ms) => (ms / 1000).toFixed(6);
 
 export function eventView({ name = "", time = "" }, signal) {
   const zeroMs = Date.parse(time);
-  let event, picture, range, asking, drag;
+  let event, picture, range, view, asking, drag;
   let channels = "";
   const [heading, detail, exactness, note] = [el("h1", "Event"), el("span"), el("span"), el("span")];
   const plots = new Plots();
@@ -23,31 +26,44 @@ export function eventView({ name = "", time = "" }, signal) {
     channels = choice;
     load();
   });
-  const whole = el("button", { disabled: true, onclick: () => load(null) }, "Whole event");
+  const whole = el("button", { onclick: () => zoom(null) }, "Whole event");
   const buttons = downloadButtons(() => ({ name, start: event.start, end: event.end }), note);
-  const draw = (band) => plots.draw(picture, zeroMs, { mark: 0, band });
+  const recent = () => Date.now() - Date.parse(event.end) < 60_000;
+  const draw = (band) => plots.draw(picture, zeroMs, { mark: 0, band, view });
+
+  function zoom(to) {
+    view = to;
+    whole.disabled = !view;
+    if (!picture) return;
+    draw();
+    const coarse = picture.samples > picture.times.length;
+    if (range ? !view || coarse : view && coarse) load(view);
+  }
 
   // Returns whether there is nothing more to wait for.
-  async function load(zoom = range) {
-    range = zoom;
-    whole.disabled = !range;
+  async function load(part = range) {
+    range = part;
     asking?.abort();
     const mine = (asking = new AbortController());
     const [start, end] = range?.map((ms) => seconds(zeroMs + ms)) ?? [event.start, event.end];
     put(exactness, "Loading…", "muted");
     try {
-      const query = { name, start, end, channels, points: plots.points };
+      const query = { name, start, end, channels, points: POINTS };
       picture = await get("waveform", query, AbortSignal.any([signal, mine.signal]), true);
     } catch (problem) {
       if (!mine.signal.aborted) put(exactness, explain(problem), "warn");
-      return mine.signal.aborted;
+      return mine.signal.aborted || !recent();
     }
     const exact = picture.exact === 1;
     const share = exact ? "exact" : `${Math.floor(100 * picture.exact)}% exact, the rest within the bound`;
     put(exactness, `${count(picture.samples)} samples, ${share}`, exact ? "state good" : "state warn");
     chips.show(picture);
+    if (view === undefined && picture.line_frequency && event.kind !== "frequency") {
+      view = FIRST_CYCLES.map((cycles) => (1000 * cycles) / picture.line_frequency);
+    }
+    whole.disabled = !view;
     draw();
-    return exact && picture.times.at(-1) > 0.95 * picture.span_ms;
+    return !recent() || (exact && picture.times.at(-1) > 0.95 * picture.span_ms);
   }
 
   async function open() {
@@ -70,7 +86,7 @@ export function eventView({ name = "", time = "" }, signal) {
   };
   plots.node.onpointermove = (pointer) => drag && draw(dragged(pointer));
   plots.node.onpointerup = (pointer) => {
-    if (drag && Math.abs(pointer.offsetX - drag.x) >= LEAST_DRAG_PIXELS) load(dragged(pointer));
+    if (drag && Math.abs(pointer.offsetX - drag.x) >= LEAST_DRAG_PIXELS) zoom(dragged(pointer));
     else if (drag) draw();
     drag = null;
   };

@@ -3,7 +3,7 @@
 import { el } from "./elements.js";
 import { stamp } from "./figures.js";
 
-const MARGIN = { left: 62, right: 14, top: 8, bottom: 22 };
+const MARGIN = { left: 72, right: 14, top: 8, bottom: 22 };
 const style = getComputedStyle(document.documentElement);
 const [GRID, LABEL, ACCENT, WARN] = ["line", "muted", "accent", "warn"].map((name) =>
   style.getPropertyValue(`--${name}`));
@@ -65,8 +65,9 @@ export class Plot {
     }
     c.save();
     c.fillStyle = LABEL;
-    c.rotate(-Math.PI / 2);
-    c.fillText(unit, -this.height / 2, 11 - MARGIN.left, this.height);
+    c.translate(15 - MARGIN.left, this.height / 2);
+    if (c.measureText(unit).width > 20) c.rotate(-Math.PI / 2);
+    c.fillText(unit, 0, 0, this.height);
     c.restore();
     c.textAlign = "right";
     return c;
@@ -88,7 +89,7 @@ export class Plot {
     if (low > high) return this.range ?? [0, 1];
     const span = Math.max(high - low, leastShare * Math.abs(high)) || 1;
     const kept = this.range;
-    if (kept && kept[0] <= low && high <= kept[1] && kept[1] - kept[0] < 1.5 * span) return kept;
+    if (kept && kept[0] <= low && high <= kept[1] && kept[1] - kept[0] < 1.25 * span) return kept;
     const middle = (low + high) / 2;
     return (this.range = [middle - 0.56 * span, middle + 0.56 * span]);
   }
@@ -105,7 +106,7 @@ export class Plot {
       c.fillStyle = GRID;
       c.fillRect(0, Math.round(toY(value)), this.width, 1);
       c.fillStyle = LABEL;
-      c.fillText(label(value, step), -6, toY(value), MARGIN.left - 22);
+      c.fillText(label(value, step), -6, toY(value), MARGIN.left - 32);
     }
     this.clip(c);
     for (const { colour, times, low, high } of series) {

@@ -30,15 +30,19 @@ export class Plots {
     return this.all;
   }
 
-  // Times are shown as counted from `zeroMs`.
-  draw(picture, zeroMs, options) {
-    const from = picture.start_ms - zeroMs;
-    const times = picture.times.map((time) => from + time);
+  // Times count from `zeroMs`. `view` is the [from, to] to show, if not all.
+  draw(picture, zeroMs, { view, ...options } = {}) {
+    const start = picture.start_ms - zeroMs;
+    const [from, to] = view ?? [start, start + picture.span_ms];
+    const first = Math.max(0, picture.times.findLastIndex((time) => start + time < from));
+    const stop = picture.times.findLastIndex((time) => start + time <= to) + 2;
+    const times = picture.times.slice(first, stop).map((time) => start + time);
     const units = byUnit(picture);
     this.take(units.length).forEach((plot, at) => {
       const [unit, traces] = units[at];
-      const series = traces.map((trace) => ({ ...trace, times }));
-      plot.lines({ from, to: from + picture.span_ms }, unit, series, options);
+      const series = traces.map(({ colour, low, high }) =>
+        ({ colour, times, low: low.slice(first, stop), high: high.slice(first, stop) }));
+      plot.lines({ from, to }, unit, series, { leastShare: unit === "Hz" ? 0.001 : 0.01, ...options });
     });
   }
 
