@@ -45,6 +45,7 @@ class ChannelComparison:
     sweep: Sweep
     scores: dict[str, Scores]
     noise: float
+    first_row: int  # of the excerpt, where this channel's longest whole stretch starts
     event: int
     bound: Bound | None
     decoded: np.ndarray
@@ -93,6 +94,7 @@ def compare(
                 sweep,
                 scores,
                 noise=noise_and_level(sweep.record, sweep.record.line_frequency or 0)[0][0],
+                first_row=rows.start,
                 event=worst_event(sweep.record, 0)[0],
                 bound=coded.bounds[index],
                 decoded=decoded if sweep.phasor else decoded.real,

@@ -8,9 +8,9 @@ import numpy as np
 from asbc_stream.block import Block
 from asbc_stream.channel import Channel
 from asbc_stream.codec import detect_line_frequency
+from asbc_stream.codec.tolerance import cycle_rms, half_turn
 from asbc_stream.errors import FileError
-from asbc_stream.evaluation.measures import cycle_rms, widened
-from asbc_stream.evaluation.noise import full_turn
+from asbc_stream.evaluation.measures import widened
 
 MAX_CHANNELS = 6  # three voltages and three currents; more would not fit one picture
 WAVEFORM_VALUES = 1 << 19  # in an excerpt, over all its channels
@@ -57,7 +57,7 @@ def single_channel(block: Block, index: int, line_frequency: float) -> Block:
 
 def unwrapped(x: np.ndarray, channel: Channel) -> np.ndarray:
     """An angle without its jumps of a whole turn. Anything else is left as it is."""
-    return np.unwrap(x.real, period=full_turn(channel)) if channel.kind == "angle" else x
+    return np.unwrap(x.real, period=2 * half_turn(channel)) if channel.kind == "angle" else x
 
 
 def cycle_samples(block: Block) -> int:

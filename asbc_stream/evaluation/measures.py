@@ -5,6 +5,8 @@ import math
 import numpy as np
 from scipy import stats
 
+from asbc_stream.codec.tolerance import cycle_rms
+
 
 def relative_rmse(original: np.ndarray, decoded: np.ndarray) -> float:
     """√(Σ|x − x̂|² / Σ|x|²) over the whole record. In decibels, this is the paper's NMSE."""
@@ -33,13 +35,6 @@ def max_tve(original: np.ndarray, decoded: np.ndarray) -> float:
 def worst_cycle_rmse(original: np.ndarray, decoded: np.ndarray, cycle_samples: int) -> float:
     """The largest RMS error of any cycle, which is what the `rmse` bound limits."""
     return float(cycle_rms(_distance(original, decoded), cycle_samples).max())
-
-
-def cycle_rms(x: np.ndarray, cycle_samples: int) -> np.ndarray:
-    """The RMS of consecutive windows down the first axis, a last short one included."""
-    starts = np.arange(0, len(x), cycle_samples)
-    lengths = np.diff(starts, append=len(x))
-    return np.sqrt(np.add.reduceat(np.abs(widened(x)) ** 2, starts).T / lengths).T
 
 
 def rms(x: np.ndarray) -> float:

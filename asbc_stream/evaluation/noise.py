@@ -13,6 +13,7 @@ import numpy as np
 from asbc_stream.block import Block
 from asbc_stream.bounds import Bound
 from asbc_stream.channel import Channel
+from asbc_stream.codec import tolerance
 
 __all__ = ["NoiseAdvice", "noise_advice"]
 
@@ -99,7 +100,7 @@ def _clearing(bound: Bound, noise: float, level: float) -> Bound | None:
         return None
     if bound.kind in ("rmse", "max_error"):
         return replace(bound, value=_rounded_up(HEADROOM * reach)) if bound.value < reach else None
-    fraction = 10 ** (bound.value / 20) if bound.kind == "nmse" else bound.value
+    fraction = tolerance.fraction(bound)
     level = max(level, bound.floor or 0.0)
     if fraction * level >= reach:
         return None
@@ -151,17 +152,12 @@ def _roughness(x: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
     """The RMS of white noise that would give the same high-order differences."""
     for index, channel in enumerate(channels):
         if channel.kind == "angle":
-            x[:, index] = np.unwrap(x[:, index].real, period=full_turn(channel))
+            x[:, index] = np.unwrap(x[:, index].real, period=2 * tolerance.half_turn(channel))
     if x.dtype.kind == "c":  # off nominal a phasor turns steadily, which is no noise
         spin = np.angle((x[1:] * x[:-1].conj()).sum(axis=0))
         x = x * np.exp(-1j * np.outer(np.arange(len(x)), spin))
     gain = math.sqrt(math.comb(2 * DIFFERENCE_ORDER, DIFFERENCE_ORDER))
     return _rms(np.diff(x, DIFFERENCE_ORDER, axis=0)) / gain
-
-
-def full_turn(channel: Channel) -> float:
-    """Where an angle channel comes round again, in its unit."""
-    return 2 * np.pi if channel.unit.startswith("rad") else 360.0
 
 
 def _rms(x: np.ndarray) -> np.ndarray:

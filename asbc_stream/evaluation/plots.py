@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from asbc_stream.codec.tolerance import cycle_rms, fraction
 from asbc_stream.evaluation import methods
 from asbc_stream.evaluation.comparison import OVERALL, WORST, ChannelComparison, Comparison
 from asbc_stream.evaluation.excerpt import cycle_samples, unwrapped
 from asbc_stream.evaluation.experiments import NMSE, Result
-from asbc_stream.evaluation.measures import confidence_95, cycle_rms, decibels
+from asbc_stream.evaluation.measures import confidence_95, decibels
 from asbc_stream.extras import require
 
 if TYPE_CHECKING:
@@ -148,11 +149,21 @@ def _draw_event(event: "Axes", error: "Axes", channel: ChannelComparison, zero_n
     decoded = shape((original + difference)[near])
     event.plot(seconds[near], decoded, "black", linewidth=0.8, label="reconstruction")
     error.plot(seconds[near], shape(difference[near]), "#d55e00", linewidth=0.7, label="error")
+
+    def by_cycle(x: np.ndarray) -> np.ndarray:
+        """The codec's cycles count from the start of the excerpt."""
+        lead_in = np.full(channel.first_row % cycle, np.nan)
+        levels = np.repeat(cycle_rms(np.append(lead_in, x), cycle), cycle)
+        return levels[len(lead_in) :][: len(x)][near]
+
     if cycle > 1:
-        by_cycle = np.repeat(cycle_rms(difference, cycle), cycle)[: len(seconds)]
-        error.plot(seconds[near], by_cycle[near], "black", label="its RMS in each cycle")
-    if channel.bound and channel.bound.kind in ("rmse", "max_error"):
-        error.axhline(channel.bound.value, color="black", linestyle="--", label="bound")
+        error.plot(seconds[near], by_cycle(difference), "black", label="its RMS by cycle")
+    if (bound := channel.bound) and bound.kind != "lossless":
+        allowed = np.full(len(seconds[near]), bound.value)
+        if bound.kind in ("nmse", "tve"):
+            level = by_cycle(original) if bound.kind == "nmse" else np.abs(original[near])
+            allowed = fraction(bound) * np.maximum(level, bound.floor or 0)
+        error.plot(seconds[near], allowed, "#0072b2", linestyle="--", label="bound")
     event.set_title("the worst event")
     error.set_title(f"its error at {channel.bound or 'the given bitrate'}")
     label = _with_unit("magnitude" if channel.sweep.phasor else "value", channel.unit)

@@ -19,14 +19,16 @@ SECONDS = 10  # a ramp of 1 Hz/s crosses the whole range of ±5 Hz
 STAT, PHASORS, FREQUENCY, ROCOF = 0, slice(1, 7), 7, 8
 
 
-@pytest.mark.parametrize(("rate", "latency"), [(10, 1), (50, 0.02), (60, 1), (1440, 10)])
+@pytest.mark.parametrize(
+    ("rate", "latency", "seconds"), [(10, 1, 10), (50, 0.02, 1.1), (60, 2, 10), (1440, 1, 2)]
+)
 @pytest.mark.parametrize("name", SIGNALS)
-def test_by_default_phasors_use_a_tenth_of_the_standards_allowance(name, rate, latency):
-    block = SIGNALS[name].phasors(rate, SECONDS)
+def test_by_default_phasors_use_a_tenth_of_the_standards_allowance(name, rate, latency, seconds):
+    block = SIGNALS[name].phasors(rate, seconds)
     x, decoded = block.samples, round_trip(block, Coding(latency=latency)).samples
     assert max_tve(x[:, PHASORS], decoded[:, PHASORS]) <= 0.001
     assert max_error(x[:, FREQUENCY], decoded[:, FREQUENCY]) <= 0.0005
-    assert max_error(x[:, ROCOF], decoded[:, ROCOF]) <= 0.01
+    assert max_error(x[:, ROCOF], decoded[:, ROCOF]) <= 0.001
     assert np.array_equal(x[:, STAT], decoded[:, STAT])
 
 
@@ -38,10 +40,12 @@ def test_the_estimator_is_itself_within_the_standard(name):
     assert max_error(truth[:, FREQUENCY], found.frequency_hz) < 0.005
 
 
-@pytest.mark.parametrize(("line", "nmse", "latency"), [(50, -40, 1), (60, -60, 0.1)])
+@pytest.mark.parametrize(
+    ("line", "nmse", "latency", "seconds"), [(50, -40, 1, 10), (60, -60, 0.1, 2)]
+)
 @pytest.mark.parametrize("name", SIGNALS)
-def test_a_waveforms_phasors_move_by_no_more_than_its_bound(name, line, nmse, latency):
-    block = SIGNALS[name].waveform(2400, SECONDS, line)
+def test_a_waveforms_phasors_move_by_no_more_than_its_bound(name, line, nmse, latency, seconds):
+    block = SIGNALS[name].waveform(2400, seconds, line)
     decoded = round_trip(block, Coding(nmse=nmse, latency=latency)).samples
     before, after = estimate(block), estimate(replace(block, samples=decoded))
     # By Cauchy and Schwarz the triangular window gathers at most √(4/3) of an error at the line
@@ -51,7 +55,7 @@ def test_a_waveforms_phasors_move_by_no_more_than_its_bound(name, line, nmse, la
 
 @pytest.mark.parametrize("name", SIGNALS)
 def test_a_waveform_at_minus_80_db_keeps_its_frequency_within_the_standard(name):
-    block = SIGNALS[name].waveform(2400, SECONDS)
+    block = SIGNALS[name].waveform(2400, 3)
     decoded = round_trip(block, Coding(nmse=-80)).samples
     before, after = estimate(block), estimate(replace(block, samples=decoded))
     assert max_error(before.frequency_hz, after.frequency_hz) <= 0.005

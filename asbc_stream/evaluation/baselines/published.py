@@ -17,11 +17,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
+from asbc_stream.codec.tolerance import cycle_rms
 from asbc_stream.evaluation.baselines import Payload
 from asbc_stream.evaluation.baselines.bitstream import BitReader, BitWriter
 from asbc_stream.evaluation.baselines.fourier import Fourier
 from asbc_stream.evaluation.baselines.overlap_save import OverlapSave
-from asbc_stream.evaluation.measures import cycle_rms, rms
+from asbc_stream.evaluation.measures import rms
 
 HARMONICS = 50
 REACH = 8  # subband samples on each side of the filter's centre: flat over 2/3 of the subband
