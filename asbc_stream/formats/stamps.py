@@ -18,6 +18,7 @@ from asbc_stream.formats.staging import Run
 from asbc_stream.timebase import NS_PER_SECOND, duration_ns, samples_in
 
 _CHUNK = 1 << 16
+_TAIL = 500  # rows at the end that show how finely the stamps are written there
 _REACH = 7  # a step is judged against the median of this many on either side, and itself
 _RATE_CHANGE = 0.1  # a change of that median by this fraction is a new rate
 _WANDER = 0.1  # of a period: how far stamps may drift from their line before a new run starts
@@ -65,9 +66,10 @@ class _Fit:
         self._stamps = stamps
         self.worst_ns = 0.0
         steps = np.diff(self._read(0, _CHUNK))
-        common = int(np.gcd.reduce(steps, initial=0))
-        decimal = max(10**power for power in range(10) if common % 10**power == 0)
-        self.resolution_ns = max(float(decimal), tick_ns)
+        late = np.diff(self._read(stamps.rows - min(_TAIL, stamps.rows // 4 + 1), stamps.rows))
+        if _lost_digits(steps, late):
+            steps = late
+        self.resolution_ns = max(float(_decimal_tick(steps)), tick_ns)
         usual = _median(steps)
         # Where a step is one tick, a double step is a lost sample, unless they come like clockwork.
         self._coarse = usual < 1.5 * self.resolution_ns and _is_rounding(steps, usual)
@@ -190,6 +192,18 @@ def _is_thinned(stretch: _Stretch, least_ns: float, most_ns: float) -> bool:
 def _nearest(time_ns: int, origin_ns: int, rate: float) -> int:
     """The nearest time that is a whole number of periods from the origin."""
     return origin_ns + duration_ns(samples_in(time_ns - origin_ns, rate), rate)
+
+
+def _decimal_tick(steps: np.ndarray) -> int:
+    common = int(np.gcd.reduce(steps, initial=0))
+    return max(10**power for power in range(10) if common % 10**power == 0)
+
+
+def _lost_digits(early: np.ndarray, late: np.ndarray) -> bool:
+    """Whether the same steps are rounded more coarsely later on, as %g does to growing times."""
+    if len(late) < 2 or not _decimal_tick(early) < _decimal_tick(late) == np.ptp(late):
+        return False
+    return bool(abs(late.mean() - early.mean()) < _RATE_CHANGE * early.mean())
 
 
 def _median(values: np.ndarray) -> int:

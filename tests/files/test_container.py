@@ -7,7 +7,8 @@ from numpy.testing import assert_array_equal
 from asbc_stream import Block, FileError
 from asbc_stream.coding import Coding
 from asbc_stream.formats.container import FrameWriter, encode_blocks
-from tests.files.recordings import load
+from tests.files import golden
+from tests.files.recordings import Loaded, load
 
 RATE = 400
 SAMPLES = np.random.default_rng(0).integers(-9, 9, (60 * RATE, 1)).astype(np.int16)
@@ -117,3 +118,10 @@ def test_the_layout_is_as_documented(path):
     header, frame = encode_blocks([Block(SAMPLES[:4], 0, RATE)], LOSSLESS)
     chunks = [b"\0\0" + header, b"\1\1" + bytes([len(frame)]) + frame, b"\2\2"]
     assert stored(path, [header, frame]) == b"\x89ASBC\x01" + b"".join(map(chunk, chunks))
+
+
+def test_the_golden_file_still_reads():
+    got, expected = load(golden.PATH), Loaded(list(golden.blocks()), "")
+    assert (got.names, got.rates, len(got.gaps)) == (expected.names, [800, 1600], 1)
+    assert_array_equal(got.times, expected.times)
+    assert (np.abs(got.samples - expected.samples) <= [golden.MAX_ERROR, 0]).all()

@@ -86,14 +86,14 @@ def test_waveforms(corpus):
 )
 def test_tables(corpus, name, rate):
     path = corpus / "csv" / f"{name}.csv"
-    got, frame = load(path), pandas.read_csv(path, float_precision="round_trip")
+    got, frame = load(path), pandas.read_csv(path, engine="pyarrow")
     assert_array_equal(got.samples, frame.iloc[:, 1:])
     assert (got.rates, got.gaps) == ([pytest.approx(rate, rel=3e-5)], [])
 
 
 def test_pmu_table(corpus, tmp_path):
     path = corpus / "pmu/alsetlab_sample_format_a.csv"
-    got, frame = load(path), pandas.read_csv(path, float_precision="round_trip")
+    got, frame = load(path), pandas.read_csv(path, engine="pyarrow")
     assert (got.rates, len(got.gaps)) == ([30], 14)
     stamps = frame["Timestamp"].to_numpy().astype("datetime64[ns]").astype(np.int64)
     assert np.abs(got.times - stamps).max() <= 500_000
@@ -102,7 +102,7 @@ def test_pmu_table(corpus, tmp_path):
 
     save(tmp_path / "p.asbc", got.blocks)
     save(tmp_path / "p.csv", load(tmp_path / "p.asbc").blocks)
-    back = pandas.read_csv(tmp_path / "p.csv", float_precision="round_trip")
+    back = pandas.read_csv(tmp_path / "p.csv", engine="pyarrow")
     assert_array_equal(back.iloc[:, 1:], frame.iloc[:, 1:])
 
 

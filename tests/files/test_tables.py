@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas
 import pytest
@@ -40,6 +42,9 @@ SAME_AS_CLEAN = {
     "title": "Feeder 7, 4 March\n\n" + CLEAN,
     "padded title": "Feeder 7,,\nRate,960,\n,,\n" + CLEAN,
     "title as wide as the table": "Site,Bay,Recorder\n" + CLEAN,
+    "settings": "Model,MSO,\nInterval,0.001,\nLength,24,\nUnits,V,\n" + CLEAN,
+    "index": "".join(f"{i - 1 if i else ''},{row}\n" for i, row in enumerate(CLEAN.split())),
+    "one column converted": re.sub(r"(?m)^0,", "0.", EUROPEAN),
     "comments": "# exported\n" + CLEAN + "# end\n",
     "names in a comment": "# " + CLEAN.replace(",", " "),
     "units row": "Time,Va,Ia\ns,V,A\n" + BODY,
@@ -110,10 +115,11 @@ def test_an_empty_cell_is_a_gap_on_its_channel(tmp_path, cell):
         ("t\tv\n1\t1,234\n2\t2,345\n", "decimals or thousands"),
         ("time,v\n01/02/2024 10:00:00,1\n01/02/2024 10:00:01,2\n", "--date-order"),
         ("time,v\n3,1\n2,1\n1,1\n0,1\n", "do not advance evenly"),
+        ("Date,v\n44259.25,1\n44259.26,2\n", "day numbers"),
         ("time,v\nnoon,1\nlater,2\n", "cannot read times"),
         ("t," + "v," * 3000 + "\n" + "1," * 3001 + "\n", "channels"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, text, cause):
     with pytest.raises(FileError, match=cause):
@@ -203,3 +209,22 @@ def test_parquet_from_pandas(tmp_path, time):
     got = load(tmp_path / "t.parquet")
     assert_array_equal(got.samples, VALUES)
     assert (got.rates, got.times[0], got.channels[0].unit) == ([960], START_NS, "kV")
+
+
+def test_stamps_with_six_significant_digits(tmp_path):
+    got = stamped(tmp_path, [f"{9 + row / 7680:g}" for row in range(20_000)])
+    assert (got.rates, got.gaps) == ([7680], [])
+
+
+def test_group_names_and_concentrator_names_pair(tmp_path):
+    rows = "0,1,10,2,20\n1,1,10,2,20\n"
+    assert table(tmp_path, ",Bus1,,Bus2,\nt,Mag,Ang,Mag,Ang\n" + rows).names == ["Bus1", "Bus2"]
+    assert table(tmp_path, "t,S-PM1,S-PA1,S-PM2,S-PA2\n" + rows).names == ["S-P1", "S-P2"]
+
+
+def test_a_spreadsheet_error_is_not_a_comment(tmp_path):
+    assert_array_equal(table(tmp_path, "v,t\n1,0\n#NV,1\n3,2\n").samples[:, 0], [1, np.nan, 3])
+
+
+def test_an_empty_line_in_a_single_column_is_reported(tmp_path):
+    assert "empty lines" in table(tmp_path, "v\n1\n\n3\n", rate=400).warnings

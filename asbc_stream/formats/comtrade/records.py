@@ -97,6 +97,7 @@ def _combined(request: Request) -> tuple[Config, _Data]:
     wide = encoding.startswith(("utf-16", "utf-32"))
     # In Latin-1 a character is a byte, so positions in the text are positions in the file.
     text = head.decode(encoding if wide else "latin-1", errors="replace")
+    text = re.sub(r"\r(?![\r\n])", "\n", text)
     sections = list(_SECTION.finditer(text))
     first = next((s for s in sections if s[1].upper() == "CFG"), None)
     if first is None:

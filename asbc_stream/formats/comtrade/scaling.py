@@ -10,10 +10,11 @@ import numpy as np
 
 from asbc_stream.bounds import Bound
 from asbc_stream.channel import Channel
+from asbc_stream.codec.tolerance import USABLE_SHARE
 from asbc_stream.formats.phasors import Column
 from asbc_stream.formats.staging import Staging
 
-_HEADROOM = 1e-4  # of a bound
+_HEADROOM = 1 - USABLE_SHARE  # of a bound
 _LARGEST = {"BINARY": 2**15 - 1, "BINARY32": 2**31 - 1, "FLOAT32": 2**24}  # whole counts
 _FLOAT32_ERROR = 2.0**-24  # relative
 _FLOAT32_RANGE = (1e-30, 1e38)
@@ -45,7 +46,9 @@ class Survey:
         self.complete = self.on_grid = self.single = True
 
     def add(self, samples: np.ndarray) -> None:
-        values = self.column.of(samples).astype(np.float64)
+        values = self.column.of(samples).astype(np.float64, copy=False)
+        if (values == values[0]).all():  # as status channels nearly always are
+            values = values[:1]
         finite = np.isfinite(values)
         if not finite.all():
             values, self.complete = values[finite], False
@@ -80,6 +83,8 @@ class Survey:
 
     def rounded(self, data_type: str, absolute: float, relative: float) -> Scaling | None:
         """A form that errs by at most `absolute`, or by at most `relative` of each value."""
+        if self.on_grid or self._grid != (1, 0):  # there the codec may have used the whole bound
+            return None
         if not _FLOAT32_RANGE[0] < self.peak < _FLOAT32_RANGE[1]:
             return None
         middle, half = (self.most + self.least) / 2, (self.most - self.least) / 2

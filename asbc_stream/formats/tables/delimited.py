@@ -68,6 +68,8 @@ class _Parser:
         self._last_clock_ns: int | None = None
         self._time_columns, self._parse_time = self._find_time()
         others = [column for column in range(self._width) if column not in self._time_columns]
+        if layout.header and not layout.headings[0].name and self._counts_rows(0):
+            others = [column for column in others if column]  # an index, as pandas writes
         self.columns = [column for column in others if layout.kinds[column] in ("number", "blank")]
         if skipped := [self._name(column) for column in others if column not in self.columns]:
             request.warn(f"columns that hold no numbers are left out: {', '.join(skipped)[:200]}")
@@ -76,7 +78,9 @@ class _Parser:
         size, count = os.fstat(file.fileno()).st_size, block_rows(4 * self._width)
         rows = (row for row in rows if row[1] not in self._layout.header)  # files joined end to end
         held = list(islice(rows, count + _MAX_FOOTER_ROWS))
+        total = len(held)
         while more := list(islice(rows, count)):
+            total += len(more)
             yield self._convert(held[:count])
             held = held[count:] + more
             self._request.progress(0.9 * file.buffer.tell() / size)
@@ -88,6 +92,8 @@ class _Parser:
             self._request.warn(f"the text {where} is not a whole row of samples, and is left out")
         if kept:
             yield self._convert(held[:kept])
+        if self._width == 1 and last_line - self._layout.sample[0][0] >= total:
+            self._request.warn("empty lines are skipped; write nan for a missing sample")
         if self._short_rows:
             self._request.warn(
                 f"{self._short_rows:,} rows end early; their last values are missing"
@@ -133,6 +139,10 @@ class _Parser:
             raise self._request.error(f"line {line} has {len(cells)} cells, not {self._width}")
         self._short_rows += short and any(self._layout.headings[len(cells)])
         return [*cells, *[""] * self._width][: self._width]
+
+    def _counts_rows(self, column: int) -> bool:
+        cells = self._sample(column)
+        return len(cells) > 1 and cells == list(map(str, range(len(cells))))
 
     def _name(self, column: int) -> str:
         return self._layout.headings[column].name or str(column + 1)
@@ -182,7 +192,7 @@ class _Parser:
         found = elapsed_column(layout.headings, samples, self._request)
         if found is None:
             return [], None
-        unit_ns = time_unit_ns(layout.headings[found], samples[found].max(initial=0))
+        unit_ns = time_unit_ns(layout.headings[found], samples[found], self._request)
         return [found], lambda cells: parse_elapsed(cells, layout.decimals[found], unit_ns)
 
     def _sample(self, column: int) -> list[str]:

@@ -4,7 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from asbc_stream.channel import ChannelKind
+from asbc_stream.formats.request import Request
 from asbc_stream.formats.text import from_spreadsheet, label
 from asbc_stream.formats.times import UNIT_NS
 
@@ -18,13 +21,14 @@ _TIME_UNITS = {
     "d": "day days",
 }
 _UNIT_NS = {word: UNIT_NS[unit] for unit, words in _TIME_UNITS.items() for word in words.split()}
+_SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
 _UNIT = re.compile(
     r"[mµμukmg]?(v|a|w|va|var|wh|hz|hz/s|ohms?|ω|volts?|amps?|amperes?|watts?|vrms|arms)|к?[ва]|гц"
     r"|deg|degrees?|°|rad|radians?|rad/s|rpm|p\.?u\.?|%|°?c|counts?|db|n\.?m|utc|-",
 )
 _TIME = re.compile(
     r"(date|sample|unix|utc|gps|local|rel|relative|abs|absolute|elapsed|record|system)?"
-    r"(t|ts|time|times|timestamp|stamp|date|datum|epoch|utc|elapsed|soc|xaxis|zeit|uhrzeit|"
+    r"(t|ts|time|times|timestamp|stamp|date|datum|epoch|utc|elapsed|soc|xaxis|xvalue|zeit|uhrzeit|"
     r"zeitstempel|temps|heure|tiempo|tempo|hora|fecha|czas|tid|tijd|время|дата|时间|時間|時刻|시간)"
     r"(utc|gmt|local|unix|epoch|stamp|elapsed|rel|offset)?"
 )
@@ -38,8 +42,9 @@ _FREQUENCY = re.compile(r"freq|^f\d*$|частота|频率")
 # Each pattern finds the word that tells a phasor's parts apart; what is left names the phasor.
 _APART = r"(?:(?<![a-z])|(?-i:(?<=[a-z])(?=[A-Z])))(?:{})(?-i:(?![a-z]))"
 PART_WORDS = {
-    "magnitude": rf"magnitude|magn?|amplitude|(?<=[vi]p)m\b|{_APART.format('ampl?|abs|rms|mod')}",
-    "angle": rf"angle|ang|(?<=[vi]p)a\b|{_APART.format('phase|pha?|phi|arg|theta')}",
+    "magnitude": r"magnitude|magn?|amplitude|(?-i:(?<=P)M(?=\d*$))|"
+    + _APART.format("ampl?|abs|rms|mod"),
+    "angle": r"angle|ang|(?-i:(?<=P)A(?=\d*$))|" + _APART.format("phase|pha?|phi|arg|theta"),
     "real": _APART.format("real|re"),
     "imaginary": _APART.format("imaginary|imag|im"),
 }
@@ -84,11 +89,19 @@ def is_time(heading: Heading) -> bool:
     return _TIME.fullmatch(bare) is not None
 
 
-def time_unit_ns(heading: Heading, typical: float) -> int:
+def time_unit_ns(heading: Heading, sample: np.ndarray, request: Request) -> int:
     """The unit that a time column names. Failing that, seconds, or what makes it an epoch time."""
     for word in (heading.unit.lower(), *reversed(_words(heading.name))):
         if word in _UNIT_NS:
             return _UNIT_NS[word]
+    typical = sample.max(initial=0)
+    if _SPREADSHEET_DAYS[0] < typical < _SPREADSHEET_DAYS[1] and (
+        "dat" in heading.name.lower() or np.ptp(sample) < len(sample) / 50_000
+    ):
+        raise request.error(
+            f"times such as {sample[0]} may be seconds or a spreadsheet's day numbers: "
+            "add [s] to the column's name, or save it as dates and times"
+        )
     epoch_units = (("ns", 1e17), ("us", 1e14), ("ms", 1e11))  # each from the year 1973 on
     return next((UNIT_NS[unit] for unit, least in epoch_units if typical >= least), UNIT_NS["s"])
 
@@ -96,9 +109,9 @@ def time_unit_ns(heading: Heading, typical: float) -> int:
 def kind_of(heading: Heading, whole: bool) -> ChannelKind:
     """The kind of a real column. `whole`: it holds only whole numbers."""
     name, unit = re.sub(r"[\W_]", "", heading.name.lower()), heading.unit.lower()
-    if unit == "hz/s" or _ROCOF.search(name):
+    if unit == "hz/s" or _ROCOF.search(name) or heading.name.endswith(":DF"):
         return "rocof"
-    if unit == "hz" or (not unit and _FREQUENCY.search(name)):
+    if unit == "hz" or (not unit and (_FREQUENCY.search(name) or heading.name.endswith(":F"))):
         return "frequency"
     named_angle = re.search(r"angle|(?:^|[^a-z])ang$", " ".join(_words(heading.name)))
     if re.fullmatch(r"deg|degrees?|°|rad|radians?", unit) or (named_angle and not unit):

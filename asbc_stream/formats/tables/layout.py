@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, chain
 
 from asbc_stream.formats.request import Request
 from asbc_stream.formats.tables.cells import CellKind, cell_kind, decimal_mark
@@ -12,7 +13,7 @@ from asbc_stream.formats.tables.headings import Heading, is_time, is_unit, parse
 
 WHITESPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)  # on a tie, the one least likely to be in a cell
-_COMMENT = re.compile(r"\s*(#(?![\w/]+[!?]|N/A)|%|//|```)")
+_COMMENT = re.compile(r"\s*(#(?!(N/?[AVD]|[\w/¡]+[!?])[,;\t\r\n]|#+[,;\t])|%|//|```)")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]]| [AP]M\b)?)')
 _MISSPELT_NUMBER = re.compile(r"[-+($€]?\d[\d.,]*[-)]? ?\D{0,4}")  # (1.5), 1.5-, 1.5 kV
 _JUDGED_ROWS = 40
@@ -84,6 +85,7 @@ def find_layout(lines: list[str], request: Request) -> Layout:
             for i in range(len(kinds), width)
         ]
     names, units = ([*cells, *[""] * width] for cells in [*header, [], []][:2])
+    names = _grouped(names, header, above)
     headings = [parse_heading(names[i], units[i]) for i in range(width)]
     return Layout(
         separator, _decimals(sample, width, separator, request), headings, kinds, header, sample
@@ -127,7 +129,7 @@ def _fits(cells: Sequence[str], kinds: Sequence[CellKind]) -> bool:
     pairs = list(zip(map(cell_kind, cells), kinds, strict=False))
     needed = max(i for i, kind in enumerate(kinds) if kind not in ("blank", "text"))
     return (
-        len(cells) > needed / 2
+        (len(cells) > needed or 2 * _values(cells) > needed + 1)
         and any(found == kind for found, kind in pairs if kind not in ("blank", "text"))
         and all(found != "text" or kind == "text" for found, kind in pairs if kind != "blank")
     )
@@ -141,20 +143,24 @@ def _spans(cells: Sequence[str], kinds: Sequence[CellKind]) -> bool:
 
 
 def _first_data_row(rows: list[Row], kinds: list[CellKind]) -> int:
-    width, named = len(kinds), False
+    """Rows of values with a bad cell count as data too, so that they are refused by their line."""
     if all(kind in ("blank", "text") for kind in kinds):
         return 0
-    for index, (_, cells) in enumerate(rows):
-        numbered = index == 0 and cells == ["", *map(str, range(width - 1))]  # as pandas writes
-        if _fits(cells, kinds) and not numbered and (named or _spans(cells, kinds)):
-            return index
-        # Under the names, a row of values with a bad cell is data, to be refused by its line.
-        judged = [cell for cell, kind in zip(cells, kinds, strict=False) if kind != "text"]
-        mostly_values = _values(judged) >= max(1, _texts(judged)) and len(cells) >= width
-        if mostly_values and (named or cell_kind(cells[0]) == kinds[0] != "text"):
-            return index
-        named |= _spans(cells, kinds) and not _values(cells)
-    return 0
+    numbered = ["", *map(str, range(len(kinds) - 1))]  # the names that pandas makes up
+    fitting = (i for i, (_, cells) in enumerate(rows) if _fits(cells, kinds) and cells != numbered)
+    nearly = (i for i, (_, cells) in enumerate(rows) if _mostly_values(cells, kinds))
+    start = top = next(chain(fitting, nearly), 0)
+    while top and _mostly_values(rows[top - 1][1], kinds) and rows[top - 1][1] != numbered:
+        top -= 1
+    if top and _spans(rows[top - 1][1], kinds):
+        return top
+    # With no names above, a row that starts with a word is a heading or a note, not data.
+    return next((i for i in range(top, start) if cell_kind(rows[i][1][0]) != "text"), start)
+
+
+def _mostly_values(cells: Sequence[str], kinds: Sequence[CellKind]) -> bool:
+    judged = [cell for cell, kind in zip(cells, kinds, strict=False) if kind != "text"]
+    return len(cells) >= len(kinds) and _values(judged) >= max(1, _texts(judged))
 
 
 def _date_heading_added(cells: list[str], kinds: list[CellKind]) -> list[str]:
@@ -173,11 +179,30 @@ def _header(above: list[list[str]], kinds: list[CellKind]) -> list[list[str]]:
         return not units, timed and not _values(cells), min(len(cells), len(kinds)), index
 
     last = range(max(0, len(above) - 4), len(above))
-    candidates = [index for index in last if _spans(above[index], kinds)]
+    candidates = [i for i in last if _spans(above[i], kinds) and not _is_setting(above[i])]
     if not candidates:
         return []
     best = max(candidates, key=merit)
     return [above[best], *[cells for cells in above[best + 1 :] if _are_units(cells)][:1]]
+
+
+def _is_setting(cells: Sequence[str]) -> bool:
+    """Such as "Sample interval, 1e-6". A channel may be named by a small whole number, though."""
+    return any(cell_kind(c) == "number" and not re.fullmatch(r"\d\d?", c.strip()) for c in cells)
+
+
+def _grouped(names: list[str], header: list[list[str]], above: list[list[str]]) -> list[str]:
+    """Names that repeat, such as Mag and Ang, take that of the group written over them."""
+    filled = [name for name in names if name.strip()]
+    at = above.index(header[0]) if header else 0
+    if not at or len(set(filled)) == len(filled) or sum(map(bool, above[at - 1])) < 2:
+        return names
+    over = above[at - 1] + [""] * len(names)
+    groups = list(accumulate(over, lambda last, cell: cell or last))
+    return [
+        f"{group} {name}" if filled.count(name) > 1 else name
+        for group, name in zip(groups, names, strict=False)
+    ]
 
 
 def _are_units(cells: Sequence[str]) -> bool:

@@ -85,7 +85,9 @@ def _foreign_blocks(table: Any, arrow: Any, request: Request) -> Iterator[Block]
     fields, types = list(table.schema_arrow), arrow.types
     units = [(field.metadata or {}).get(b"unit", b"").decode(errors="replace") for field in fields]
     headings = [parse_heading(field.name, unit) for field, unit in zip(fields, units, strict=True)]
-    head = next(table.iter_batches(_SAMPLE_ROWS, use_threads=False))
+    head = next(table.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
+    if not head:
+        return iter(())
 
     def numbers(batch: Any, index: int) -> np.ndarray:
         return batch.column(index).cast("float64", safe=False).to_numpy(zero_copy_only=False)
@@ -114,7 +116,7 @@ def _foreign_blocks(table: Any, arrow: Any, request: Request) -> Iterator[Block]
         cells = list(map(str, column.to_pylist()))
         try:
             if index in numeric:
-                unit_ns = time_unit_ns(headings[index], numbers(head, index).max())
+                unit_ns = time_unit_ns(headings[index], numbers(head, index), request)
                 return parse_elapsed(cells, ".", unit_ns)
             if order_matters(cells[0].split()[0]) and not request.date_order:
                 raise request.error(f"for dates such as {cells[0]}, give --date-order")
