@@ -43,7 +43,7 @@ class _Board:
 
         self._erase()
         when = format_time(event.time_ns // 1_000_000 * 1_000_000)
-        click.echo(printable(f"Event:     {when}  {event.stream}  {event.detail or event.kind}"))
+        click.echo(printable(f"Event:     {when}  {event.stream}  {event.kind}: {event.detail}"))
 
     def scores(self, scores: list["Score"]) -> None:
         from asbc_stream.cli.table import table

@@ -97,6 +97,7 @@ class Fleet:
 
     def damaged(self, name: str, reason: str) -> None:
         self.streams[name].damaged += 1
+        self.streams[name].playback.damaged = True
         log.warning("%s: a frame was dropped: %s", name, printable(reason))
 
     def left(self, name: str, reason: str | None) -> None:

@@ -16,10 +16,11 @@ _MAX_GROUP_RECORDS, _MAX_GROUP_BYTES = 1 << 15, 256 << 20
 class Playback:
     """Keeps the records since the last key frame, from which a decoder can catch up."""
 
-    __slots__ = ("_decoded", "_decoder", "_group", "_group_bytes", "_latest", "loss")
+    __slots__ = ("_decoded", "_decoder", "_group", "_group_bytes", "_latest", "damaged", "loss")
 
     def __init__(self) -> None:
         self.loss: Gap | None = None  # the latest that the sensor reported
+        self.damaged = False  # a frame since the latest could not be read
         self._latest: Record | None = None
         self._group: list[Record] = []
         self._group_bytes = 0
@@ -28,13 +29,14 @@ class Playback:
 
     def push(self, record: Record, watched: bool) -> list[Block]:
         """The record's samples if `watched`, else none. Raises StreamError for a damaged one."""
-        latest, self._latest = self._latest, record
+        latest = self._latest
         follows = latest and (latest.session, latest.number + 1) == (record.session, record.number)
         full = len(self._group) >= _MAX_GROUP_RECORDS or self._group_bytes > _MAX_GROUP_BYTES
         if record.key or not follows or full:
             self._group, self._group_bytes = [], 0
         if not (record.key or self._group):
             return []
+        damaged, self.damaged, self._latest = self.damaged, False, record
         self._group.append(record)
         self._group_bytes += len(record.data)
         if not (watched and follows and record.header == self._decoded):
@@ -44,9 +46,9 @@ class Playback:
         try:
             blocks = self._decode(record)
         except StreamError:
-            self._group, self._decoder = [], None
+            self._group, self._decoder, self._latest = [], None, latest
             raise
-        return [self._with_gap(blocks[0], latest, record), *blocks[1:]] if blocks else []
+        return [self._with_gap(block, latest, record, damaged) for block in blocks[:1]] + blocks[1:]
 
     def recent(self) -> list[Block]:
         """All that there is since the last key frame."""
@@ -64,12 +66,16 @@ class Playback:
                 self._decoder.push(earlier.data)
         return self._decoder.push(record.data)
 
-    def _with_gap(self, block: Block, latest: Record | None, record: Record) -> Block:
+    def _with_gap(
+        self, block: Block, latest: Record | None, record: Record, damaged: bool
+    ) -> Block:
         """The decoder knows that samples are missing at best; here it is known why."""
         gaps = tuple(gap for gap in block.gaps if gap.channel is not None)
         if latest and samples_in(block.start_ns - latest.end_ns, block.rate) > 0:
             if latest.session != record.session:
                 reason = "sensor restarted"
+            elif damaged:
+                reason = "damaged frames"
             elif self.loss and latest.end_ns < self.loss.end_ns <= record.end_ns:
                 reason = self.loss.reason
             else:

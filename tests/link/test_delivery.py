@@ -216,7 +216,7 @@ def test_a_slow_path_is_not_taken_for_a_slow_clock():
         node.wire.stalled = True
         world.run(10)
         node.wire.stalled = False
-        world.run(55)
+        world.run(110)
     assert not events(world, "clock") and not node.problems
 
 

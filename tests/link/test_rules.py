@@ -115,7 +115,7 @@ def test_a_busy_sensor_gets_only_its_share_of_turns():
 
 def test_a_damaged_frame_costs_only_its_group():
     world = World()
-    node = world.sensor()
+    node, blocks = world.sensor(), world.watch()
     world.run(3)
     [record] = node.coder.push(second(3), 0) + node.coder.flush()
     node.next_second += 1
@@ -124,6 +124,8 @@ def test_a_damaged_frame_costs_only_its_group():
     world.settle()
     assert 1 <= world.hub.status("a").damaged <= 10
     assert {r.number for r in world.stored()} >= {0, 1, 2, *range(13, 23)}
+    [gap] = [gap for block in blocks for gap in block.gaps]
+    assert (gap.start_ns, gap.reason) == (second(3).start_ns, "damaged frames")
 
 
 def test_a_key_publishes_only_its_own_names():

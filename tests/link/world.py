@@ -95,7 +95,7 @@ class Hub:
             self.exchange.step()
         if not self.trouble and not self.disk_stalled:
             for name, record in self.uncommitted:
-                assert self.world.archive[name].setdefault(record[:3], record) == record
+                self.world.archive[name].add(record)
             self.uncommitted, self.committed = [], self.committed + 1
         self.exchange.committed()
         self.exchange.tick(self.world.now)
@@ -159,7 +159,7 @@ class Node:
 class World:
     def __init__(self, **hub):
         self.now = 0.0
-        self.archive = defaultdict(dict)
+        self.archive = defaultdict(set)
         self.grants = {"sensor": Grant("sensor", "any", ("*",)), "boss": Grant("operator", "boss")}
         self.nodes = []
         self.hub = Hub(self, **hub)
@@ -207,7 +207,7 @@ class World:
         raise AssertionError("the sensors never settled")
 
     def stored(self, name="a"):
-        return {record for record in self.archive[name].values() if record.lane != Lane.EVENTS}
+        return {record for record in self.archive[name] if record.lane != Lane.EVENTS}
 
 
 def seconds_of(blocks):

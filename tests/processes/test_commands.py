@@ -112,5 +112,5 @@ def test_the_demo_measures_every_stream(tmp_path):
         assert demo.end() == 0, demo.output
     rows = [line.split() for line in demo.output.splitlines()[-3:]]
     assert [row[0] for row in rows] == ["feeder-1", "feeder-2", "pmu-1"]
-    assert all(int(row[-1].rstrip("%")) <= 100 for row in rows)
+    assert all(0 < int(row[-1].rstrip("%")) <= 100 for row in rows)
     assert "Page:" in demo.output

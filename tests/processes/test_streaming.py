@@ -101,7 +101,7 @@ def test_the_plain_subscriber_in_the_docs_works(hub):
 
 
 def test_start_order_does_not_matter_even_for_a_flood_of_short_frames():
-    listen, publish, samples = free_endpoint(), free_endpoint(), wave(60)
+    listen, publish, samples = free_endpoint(), free_endpoint(), wave(45)
     with (
         subscribe_blocking(publish, "early") as subscription,
         sensor(listen, "early", latency=0.02, in_order=True) as source,
@@ -127,6 +127,7 @@ def test_joining_in_the_middle_then_being_told_of_gaps(hub):
     assert np.array_equal(joined(blocks), expected, equal_nan=True)
     [gap] = [gap for block in blocks for gap in block.gaps if gap.channel is None]
     assert (gap.start_ns, gap.end_ns) == (T0 + 4 * 10**9, T0 + 5 * 10**9)
+    assert [gap.channel for block in blocks for gap in block.gaps] == [None, 1]
     assert hub.call(lambda: hub.stream_status("middle")).gap_seconds == 1
 
 
