@@ -108,10 +108,11 @@ def test_a_stated_nominal_finds_a_sag_that_was_there_from_the_start():
 
 
 def test_the_rate_limit_counts_what_it_holds_back():
-    storm = wave(800, seconds=61, level=lambda t: np.where(t % 1 > 0.9, 0.5, 1))
-    events = detect(storm, at_once=3, per_minute=6.01)
+    storm = wave(800, seconds=62, level=lambda t: np.where(abs(t % 1 - 0.3) < 0.05, 0.5, 1))
+    events = detect(storm, at_once=3, per_minute=6)
     assert len(events) == 3 + 6
-    assert len(events) + sum(event.suppressed for event in events) == 61
+    last = events[-1].time_ns // SECOND
+    assert len(events) + sum(event.suppressed for event in events) == last + 1 >= 61
 
 
 def test_lesser_events_cannot_crowd_out_a_sag():

@@ -20,6 +20,7 @@ from asbc_stream.concentrator.status import Status
 from asbc_stream.concentrator.web import job
 from asbc_stream.concentrator.web.scopes import Scopes
 from asbc_stream.concentrator.web.traces import MAX_TRACES
+from asbc_stream.concentrator.web.workers import Workers
 from asbc_stream.errors import FileError, SettingsError
 from asbc_stream.event import TRIGGER_KINDS, Event
 from asbc_stream.formats.times import format_time, parse_time
@@ -72,6 +73,7 @@ class _Export(msgspec.Struct, forbid_unknown_fields=True):
 class Api:
     def __init__(self, concentrator: Concentrator) -> None:
         self._concentrator, self._scopes = concentrator, Scopes(concentrator)
+        self._workers = Workers()
         self._directory = concentrator.settings.archive
         self._status: tuple[float, Status] | None = None  # and until when it may be reused
         self._pictures = asyncio.Semaphore(_JOBS_AT_ONCE)
@@ -86,8 +88,9 @@ class Api:
             "/api/export": self._get_export,
         }
 
-    def close(self) -> None:
+    async def aclose(self) -> None:
         self._scopes.close()
+        await self._workers.close()
 
     def status(self) -> Status:
         if self._status is None or time.monotonic() >= self._status[0]:
@@ -137,7 +140,7 @@ class Api:
         columns = query.columns()
         async with _turn(self._pictures):
             source = await self._source(query.name, query.start, query.end)
-            picture = await job.run(job.draw, source, columns, query.points)
+            picture = await self._workers.run(job.draw, source, columns, query.points)
         return _json(picture)
 
     async def _get_export(self, request: web.Request) -> web.StreamResponse:
@@ -148,7 +151,7 @@ class Api:
             stamp = re.sub(r"[-:]|\.\d+", "", format_time(source.start_ns))
             with tempfile.TemporaryDirectory(prefix="asbc-") as folder:
                 wanted = Path(folder, f"{label}_{stamp}.{query.format}")
-                return await _send(request, await job.run(job.export, source, wanted))
+                return await _send(request, await self._workers.run(job.export, source, wanted))
 
     async def _source(self, name: str, start: str, end: str) -> job.Source:
         start_ns, end_ns = parse_time(start), parse_time(end)

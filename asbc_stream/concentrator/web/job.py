@@ -1,29 +1,17 @@
-"""Reading the archive in a process of its own, at low priority.
+"""What the page asks of the archive. These run in child processes."""
 
-A thread would share the interpreter's lock with the streams, and could not be stopped.
-"""
-
-import asyncio
-import os
-import pickle
-import signal
-import sys
-import warnings
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from asbc_stream.block import Block
 from asbc_stream.concentrator.archive import Archive
 from asbc_stream.concentrator.web.traces import Envelope
-from asbc_stream.errors import AsbcError, FileError, SettingsError
+from asbc_stream.errors import FileError, SettingsError
 from asbc_stream.formats import Writer
 
-_Result = TypeVar("_Result")
 _MAX_BYTES = 1 << 30  # of samples; a download is staged in the temporary directory
-_NICENESS = 10
 
 
 class Source(NamedTuple):
@@ -68,41 +56,3 @@ def export(source: Source, path: Path) -> Path:
             bundle.write(part, part.name)
             part.unlink()
     return path.with_suffix(".zip")
-
-
-async def run(function: Callable[..., _Result], *arguments: object) -> _Result:
-    """Call a function of this module in a child process, which is killed if this is cancelled."""
-    order = await asyncio.to_thread(pickle.dumps, (function, arguments))
-    child = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-c", f"from {__name__} import main; main()"),
-        stdin=asyncio.subprocess.PIPE,
-        stdout=asyncio.subprocess.PIPE,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-    )
-    try:
-        answer, _ = await child.communicate(order)
-    finally:
-        with suppress(ProcessLookupError):
-            child.kill()
-        await child.wait()
-    if not answer:
-        raise FileError("reading the archive failed: see the concentrator's log")
-    result = pickle.loads(answer)
-    if isinstance(result, AsbcError):
-        raise result
-    return result
-
-
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C too, and ends this
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
-    warnings.simplefilter("ignore")  # damage shows as a gap in the result
-    function, arguments = pickle.load(sys.stdin.buffer)
-    try:
-        result = function(*arguments)
-    except AsbcError as problem:
-        result = problem
-    except OSError as problem:
-        result = FileError(str(problem))
-    pickle.dump(result, sys.stdout.buffer)

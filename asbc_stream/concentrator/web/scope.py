@@ -101,7 +101,8 @@ class Scope:
         for whole in self._within(start_ns, time_ns):
             block = whole.between(start_ns, time_ns)
             turns = (block.times_ns() - start_ns) / cycle_ns
-            phasor += values_of(block, self._columns[0]) @ np.exp(-2j * np.pi * turns)
+            # Not a dot product: BLAS would keep its threads spinning after each.
+            phasor += np.sum(values_of(block, self._columns[0]) * np.exp(-2j * np.pi * turns))
         if not phasor or not np.isfinite(phasor):
             return time_ns
         return start_ns + round((-0.25 - np.angle(phasor) / (2 * np.pi)) % 1 * cycle_ns)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing
+from contextlib import aclosing, asynccontextmanager
 from http import HTTPStatus
 from pathlib import Path
 
@@ -64,7 +64,7 @@ async def serve(concentrator: Concentrator) -> AsyncIterator[str]:
     """Serve until the block ends. Yields the page's address."""
     access = concentrator.settings.http_access()
     assert access is not None
-    with closing(Api(concentrator)) as api:
+    async with aclosing(Api(concentrator)) as api:
         runner = web.AppRunner(
             _application(concentrator, access, api),
             access_log=None,

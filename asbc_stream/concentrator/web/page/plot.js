@@ -4,6 +4,7 @@ import { el } from "./elements.js";
 import { stamp } from "./figures.js";
 
 const MARGIN = { left: 72, right: 14, top: 8, bottom: 22 };
+const BAND_PIXELS = 12;
 const style = getComputedStyle(document.documentElement);
 const [GRID, LABEL, ACCENT, WARN] = ["line", "muted", "accent", "warn"].map((name) =>
   style.getPropertyValue(`--${name}`));
@@ -139,25 +140,25 @@ export class Plot {
     this.again = () => this.subbands(x, frames);
     const c = this.begin(x, "harmonic");
     const highest = frames.reduce((most, frame) => Math.max(most, ...frame.active.flat()), 13);
-    const rowHeight = this.height / (highest + 3);
+    const rowHeight = (this.height - BAND_PIXELS - 4) / (highest + 1);
     const toY = (row) => this.height - (row + 1) * rowHeight;
     const every = 2 * Math.ceil(7 / rowHeight);
     c.fillStyle = LABEL;
-    for (let row = 1; toY(row) - toY(highest + 2) > 12; row += every) {
-      c.fillText(row, -6, toY(row) + rowHeight / 2);
-    }
-    c.fillText("inter", -6, toY(highest + 2) + rowHeight / 2);
+    for (let row = 1; row <= highest; row += every) c.fillText(row, -6, toY(row) + rowHeight / 2);
+    c.fillText("inter", -6, BAND_PIXELS / 2);
     this.clip(c);
     for (const frame of frames) {
       const left = Math.round(this.toX(frame.from));
       const width = Math.max(1, Math.round(this.toX(frame.to)) - left);
-      const senders = new Map([[highest + 2, frame.interharmonic.filter(Boolean).length]]);
+      const cell = (colour, senders, top, height) => {
+        c.fillStyle = colour;
+        c.globalAlpha = senders && 0.25 + (0.7 * senders) / frame.active.length;
+        c.fillRect(left, top, width - (width > 6), Math.max(1, height - (height > 3)));
+      };
+      cell(WARN, frame.interharmonic.filter(Boolean).length, 0, BAND_PIXELS);
+      const senders = new Map();
       for (const row of frame.active.flat()) senders.set(row, (senders.get(row) ?? 0) + 1);
-      for (const [row, count] of senders) {
-        c.fillStyle = row > highest ? WARN : ACCENT;
-        c.globalAlpha = count && 0.25 + (0.7 * count) / frame.active.length;
-        c.fillRect(left, toY(row), width - (width > 6), Math.max(1, rowHeight - (rowHeight > 3)));
-      }
+      for (const [row, count] of senders) cell(ACCENT, count, toY(row), rowHeight);
     }
   }
 }

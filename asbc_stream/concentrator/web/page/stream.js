@@ -71,7 +71,7 @@ export function streamView({ name = "" }, signal) {
   waveCard.firstChild.append(chips.node, moment, span, pauser);
   const levelCard = card("", "RMS", level.node);
   const lowerCard = card(".short", "Subbands sent", lower.node);
-  const legend = el("span.muted");
+  const legend = el("span.muted", "Amber: harmonics alone would have broken the bound");
   lowerCard.firstChild.append(legend);
   const frequencyCard = card("", "Frequency", frequency.node);
   const hertz = el("span.muted");
@@ -89,7 +89,7 @@ export function streamView({ name = "" }, signal) {
     entitle(waveCard, waveform ? "Waveform" : "Magnitude");
     entitle(levelCard, waveform ? "RMS" : "Magnitude trend");
     entitle(lowerCard, waveform ? "Subbands sent" : "Angle");
-    put(legend, waveform ? "The interharmonic band, on top, opens when harmonics alone would break the bound" : "");
+    legend.hidden = !waveform;
     put(moment, fig.stamp(picture.start_ms).slice(11));
     chips.show(picture);
     waves.draw(picture, picture.start_ms);
