@@ -18,11 +18,11 @@ _STOP_SECONDS = 10.0
 SENSORS = {
     "feeder-1": """
         coding = { rmse = 1.0 }
-        triggers = {}
+        triggers = { per_minute = 12 }
         [source]
         kind = "simulator"
         seed = 1
-        events = [{ kind = "sag", at = 9, every = 30 }, { kind = "fault", at = 24, every = 30 }]
+        events = [{ kind = "sag", at = 7, every = 12 }, { kind = "fault", at = 13, every = 36 }]
     """,
     "feeder-2": """
         coding = { rmse = 1.0, latency = 0.1 }
