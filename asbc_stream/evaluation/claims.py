@@ -39,6 +39,7 @@ def standing(result: Result) -> Row:
         f"{ratio:g}:1" for ratio in experiment.ratios
     ]
     ours, losses = result.counted(OURS).mean(axis), []
+    out_of_reach = np.zeros(len(ours), bool)
     for method in experiment.methods:
         theirs = result.counted(method).mean(axis)
         if method == ASBC_3_HZ:  # one of the settings that the published ASBC's curve is best of
@@ -46,9 +47,9 @@ def standing(result: Result) -> Row:
         if (behind := ours - theirs > LEVEL_DB).any():
             where = ", ".join(np.compress(behind, places))
             losses.append(f"{method} at {where}, by {_span((ours - theirs)[behind])} dB")
-        if (beyond := np.isnan(ours) & ~np.isnan(theirs)).any():
-            where = ", ".join(np.compress(beyond, places))
-            losses.append(f"{method} reaches {where}, and {OURS} does not")
+        out_of_reach |= np.isnan(ours) & ~np.isnan(theirs)
+    if out_of_reach.any():
+        losses.append(f"only baselines reach {', '.join(np.compress(out_of_reach, places))}")
     return experiment.name, "; ".join(losses) or "nowhere"
 
 

@@ -154,8 +154,11 @@ def _with_interharmonics(voltage: Block) -> Block:
 
 
 def _modulated(hz: float) -> Block:
+    """In counts that fill 16 bits, as in the integer format of IEEE C37.118.2."""
     signal = compliance.modulation(hz, amplitude=0.1, phase=0.1)
-    return _of_kind(signal.phasors(PMU_RATE_HZ, PHASOR_SECONDS, 60), "phasor")
+    record = _of_kind(signal.phasors(PMU_RATE_HZ, PHASOR_SECONDS, 60), "phasor")
+    full_scale = np.iinfo(np.int16).max / np.abs(record.samples).max()
+    return replace(record, samples=np.rint(full_scale * record.samples))
 
 
 def _ramping_frequency() -> Block:

@@ -47,7 +47,7 @@ def test_a_loss_to_a_baseline_is_reported_with_its_place_and_size():
     )
     assert claims.standing(result) == (
         "made up",
-        "FFT at 10:1, by 20.0 dB; DWT reaches 1000:1, and asbc-stream does not",
+        "FFT at 10:1, by 20.0 dB; only baselines reach 1000:1",
     )
 
 
