@@ -1,5 +1,7 @@
 """Field recordings against independent readers, and through an .asbc file and back."""
 
+from contextlib import closing
+
 import comtrade
 import numpy as np
 import pandas
@@ -7,8 +9,9 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from asbc_stream import FileError
-from tests.files.recordings import load, save
+from asbc_stream import FileError, Sensor, subscribe_blocking
+from tests.files.recordings import Loaded, load, save
+from tests.processes.running import concentrator, connected, take
 
 RECORDS = {
     "cn_xtz_220kv_4rates_gbk.cfg": "gbk",
@@ -109,3 +112,21 @@ def test_pmu_table(corpus, tmp_path):
 def test_captures_are_routed(corpus):
     assert load(corpus / "pcap/sv92_digitalit.pcapng").rates == [4000]
     assert load(corpus / "pcap/c37118_1pmu_udp.pcap").samples.dtype.kind == "c"
+
+
+def test_every_sound_file_reaches_a_subscriber(corpus):
+    paths = [corpus / "comtrade" / name for name in RECORDS]
+    paths += [
+        path for kind in ("waveform", "pmu", "csv", "pcap") for path in (corpus / kind).iterdir()
+    ]
+    with concentrator() as hub:
+        for path in paths:
+            expected = load(path, rate=6400 if path.suffix == ".npy" else None)
+            with closing(connected(subscribe_blocking(hub.publish, path.stem))) as subscription:
+                with Sensor(path.stem, hub.listen, lossless=True, in_order=True) as sensor:
+                    for block in expected.blocks:
+                        sensor.push(block)
+                got = Loaded(take(subscription, len(expected.samples)), "")
+            assert_array_equal(got.samples, expected.samples, path.name)
+            assert got.names == expected.names
+            assert np.abs(got.times - expected.times).max() <= 2, path.name

@@ -198,7 +198,7 @@ def _grouped(names: list[str], header: list[list[str]], above: list[list[str]]) 
     if not at or len(set(filled)) == len(filled) or sum(map(bool, above[at - 1])) < 2:
         return names
     over = above[at - 1] + [""] * len(names)
-    groups = list(accumulate(over, lambda last, cell: cell or last))
+    groups: Iterator[str] = accumulate(over, lambda last, cell: cell or last)
     return [
         f"{group} {name}" if filled.count(name) > 1 else name
         for group, name in zip(groups, names, strict=False)
