@@ -1,17 +1,23 @@
 """The demo's processes: their settings, starting them, and stopping them."""
 
 import contextlib
+import importlib.util
 import os
-import socket
+import re
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from asbc_stream.errors import LinkError
 from asbc_stream.settings import ENVIRONMENT_PREFIX
+from asbc_stream.stopping import Stop
 
-HOST = "127.0.0.1"
+_HOST = "127.0.0.1"
+_USUAL_PORTS = (7700, 7701, 7780)
+_POLL_SECONDS = 0.05
 _STOP_SECONDS = 10.0
 
 # Each sensor's settings, ending inside [source] so that the common start can be added.
@@ -42,19 +48,10 @@ SENSORS = {
 }
 
 
-def free_ports(*preferred: int) -> list[int]:
-    """Each preferred port, or a free one in its place if it is taken."""
-    with contextlib.ExitStack() as held:
-        ports = []
-        for port in preferred:
-            probe = held.enter_context(socket.socket())
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            try:
-                probe.bind((HOST, port))
-            except OSError:
-                probe.bind((HOST, 0))
-            ports.append(probe.getsockname()[1])
-        return ports
+class Addresses(NamedTuple):
+    listen: str
+    publish: str
+    page: str | None
 
 
 def write_sensor(folder: Path, name: str, to: str, start_ns: int) -> Path:
@@ -78,11 +75,14 @@ class Process:
                 env=environment,
             )
 
-    def check(self) -> None:
-        """Raise with its last words if it has ended."""
-        if self.child.poll() is not None:
-            lines = self._log.read_text(errors="replace").splitlines()
-            raise LinkError(f"{self._title} ended: {lines[-1] if lines else self.child.returncode}")
+    @property
+    def output(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def failure(self) -> LinkError:
+        """Its last words, once it has ended."""
+        lines = self.output.splitlines()
+        return LinkError(f"{self._title} ended: {lines[-1] if lines else self.child.returncode}")
 
 
 @contextlib.contextmanager
@@ -100,3 +100,25 @@ def running() -> Iterator[list[Process]]:
             except subprocess.TimeoutExpired:
                 process.child.kill()
                 process.child.wait()
+
+
+def start_concentrator(folder: Path, processes: list[Process], stop: Stop) -> Addresses | None:
+    """On the usual ports, or else on free ones. None if stopped first.
+
+    Only its own word says which it got: another program may take a port between a look and a bind.
+    """
+    for ports in (_USUAL_PORTS, (0, 0, 0)):
+        listen, publish, http = (f"{_HOST}:{port}" for port in ports)
+        has_page = all(map(importlib.util.find_spec, ("aiohttp", "prometheus_client")))
+        flags = ["--listen", listen, "--publish", publish, "--http", http if has_page else "off"]
+        flags += ["--archive", str(folder / "archive")]
+        processes[:] = [process := Process("the concentrator", folder, "concentrator", *flags)]
+        while process.child.poll() is None:
+            if stop.requested:
+                return None
+            output = process.output
+            if ready := re.search(r"sensors at (\S+), subscribers at (\S+),", output):
+                page = re.search(r"page at (\S+)", output)
+                return Addresses(ready[1], ready[2], page[1] if page else None)
+            time.sleep(_POLL_SECONDS)
+    raise process.failure()

@@ -1,7 +1,6 @@
 """Runs the demo, and is its subscriber."""
 
 import contextlib
-import importlib.util
 import logging
 import math
 import tempfile
@@ -23,7 +22,6 @@ from asbc_stream.sources import SimulatedPmuSettings, SimulatorSettings, simulat
 from asbc_stream.stopping import Stop, stop_on_signal
 from asbc_stream.timebase import NS_PER_SECOND
 
-_PORTS = (7700, 7701, 7780)
 _START_SECONDS = 180.0  # where kernels cannot be cached, every process compiles its own
 _POLL_SECONDS = 0.05
 _SHOW_SECONDS = 1.0
@@ -45,11 +43,10 @@ def run(seconds: float | None, screen: Screen) -> None:
         stop = stack.enter_context(stop_on_signal())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asbc-demo-")))
         processes = stack.enter_context(cast.running())
-        listen, publish, http = (f"{cast.HOST}:{port}" for port in cast.free_ports(*_PORTS))
-        has_page = all(map(importlib.util.find_spec, ("aiohttp", "prometheus_client")))
-        flags = ["--listen", listen, "--publish", publish, "--http", http if has_page else "off"]
-        flags += ["--archive", str(folder / "archive")]
-        processes.append(cast.Process("the concentrator", folder, "concentrator", *flags))
+        addresses = cast.start_concentrator(folder, processes, stop)
+        if addresses is None:
+            return
+        listen, publish, page = addresses
         feed = Feed(publish, b"", None, time.monotonic())
         stack.callback(feed.close)
         scores = {}
@@ -63,9 +60,8 @@ def run(seconds: float | None, screen: Screen) -> None:
         screen.say(
             f"Started a concentrator and {len(scores)} simulated sensors. Ctrl-C stops them."
         )
-        page = f"http://{http}/" if has_page else "none without asbc-stream[web]"
-        screen.say(f"Page:      {page}")
-        screen.say(f"Subscribe: asbc subscribe feeder-1 --from tcp://{publish}")
+        screen.say(f"Page:      {page or 'none without asbc-stream[web]'}")
+        screen.say(f"Subscribe: asbc subscribe feeder-1 --from {publish}")
         _watch(feed, scores, processes, seconds or math.inf, stop, screen)
     if broken := [score.name for score in scores.values() if score.worst > 1]:
         raise StreamError(f"the error of {' and '.join(broken)} went past its bound")
@@ -90,7 +86,8 @@ def _watch(
         if now >= show_at and not stop.requested:
             show_at = now + _SHOW_SECONDS
             for process in processes:
-                process.check()
+                if process.child.poll() is not None:
+                    raise process.failure()
             if any(score.samples for score in scores.values()):
                 screen.scores(list(scores.values()))
     if not begun and not stop.requested:
