@@ -1,15 +1,21 @@
 """`python -m asbc_stream.evaluation` reruns the paper's experiments."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
 from tqdm import tqdm
 
 from asbc_stream.codec import load_kernels
+from asbc_stream.coding import Coding
 from asbc_stream.errors import AsbcError
 from asbc_stream.evaluation import claims, tables
 from asbc_stream.evaluation import experiments as ex
-from asbc_stream.evaluation.plots import plot_results
+from asbc_stream.evaluation.comparison import compare
+from asbc_stream.evaluation.excerpt import find_excerpt
+from asbc_stream.evaluation.plots import plot_comparison, plot_results
+from asbc_stream.sources import Event, SimulatorSettings
+from asbc_stream.sources.simulator import Simulator
 
 PICTURES = {
     "paper-events.png": (ex.AM, ex.FM, ex.CHIRP),
@@ -53,6 +59,7 @@ def _rerun(corpus: Path | None, docs: Path) -> None:
     for picture, names in PICTURES.items():
         if set(names) <= set(results):
             plot_results([results[name] for name in names], docs / "images" / picture)
+    _draw_example(docs / "images" / "compare.png")
     standings = [claims.standing(result) for result in results.values()]
     for name, table in (
         ("claims", tables.markdown(claims.CLAIM_HEADINGS, claims.claims(results))),
@@ -61,6 +68,14 @@ def _rerun(corpus: Path | None, docs: Path) -> None:
         click.echo(f"{table}\n")
         if corpus and (page := docs / "evaluation.md").exists():
             tables.refresh(page, name, table)
+
+
+def _draw_example(path: Path) -> None:
+    """What `asbc compare` draws, for a simulated fault."""
+    grid = Simulator(SimulatorSettings(events=(Event("fault", 2.013),)))
+    block = grid.block(0, round(4 * grid.rate))
+    phase_a = replace(block, samples=block.samples[:, ::3], channels=block.channels[::3])
+    plot_comparison(compare(find_excerpt([phase_a]), Coding()), "a simulated fault", path)
 
 
 if __name__ == "__main__":

@@ -119,7 +119,11 @@ def report(comparison: Comparison) -> Iterator[str]:
     if len(block.channels) < len(excerpt.file_channels):
         count = f"{len(block.channels)} of {len(excerpt.file_channels)}"
         lines.append(f"{count} channels; choose others with --channels.")
-    lines.append("Each column is the compression ratio with no worse an error; - is out of reach.")
+    latency = comparison.channels[0].sweep.latency
+    lines += [
+        "Each method's column is its compression ratio with no worse an error; - is out of reach.",
+        f"{OURS} counts its framing and holds back {latency:g} s. Most others see all at once.",
+    ]
     yield "\n".join(lines)
     yield from map(_channel_table, comparison.channels)
     bounds = dict.fromkeys(str(c.bound or "the given bitrate") for c in comparison.channels)
@@ -144,10 +148,10 @@ def _channel_table(channel: ChannelComparison) -> str:
         ratios = [sweep.ratio(bits), *(curve.ratio_at(value) for curve in others.values())]
         rows.append([flag + share, f"{bits / seconds:,.0f}", *map(ratio_text, ratios)])
     bits = round_trip(sweep.record, Coding(lossless=True, latency=sweep.latency)).bits
+    doubles = sweep.record.samples.real.itemsize == 8 and not sweep.record.channels[0].scale
+    flag = "--lossless (as float64)" if doubles else "--lossless"
     exact = [_lossless_flac(sweep) if method == FLAC else math.nan for method in others]
-    rows.append(
-        ["--lossless", f"{bits / seconds:,.0f}", *map(ratio_text, [sweep.ratio(bits), *exact])]
-    )
+    rows.append([flag, f"{bits / seconds:,.0f}", *map(ratio_text, [sweep.ratio(bits), *exact])])
     unit = f" {channel.unit}".rstrip()
     noise = f", noise {channel.noise:.3g}{unit}" if channel.noise >= 0 else ""
     title = f"{channel.name}: RMS {level:.5g}{unit}{noise}; ratios against {sweep.raw_bits} bits"

@@ -17,6 +17,7 @@ WAVEFORM_VALUES = 1 << 19  # in an excerpt, over all its channels
 BASEBAND_VALUES = 1 << 15  # fewer, as compressive sampling and the swinging door are slow
 SEARCH_VALUES = 1 << 27  # of the file, over all its channels: some tens of seconds of reading
 MIN_SAMPLES = 32
+NOISE_PEAKS = 7  # medians: about the largest of some thousands of single Gaussian changes
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def cycle_samples(block: Block) -> int:
 def worst_event(block: Block, index: int) -> tuple[int, float]:
     """The sample that most differs from a cycle before, and how much that stands out.
 
-    The second is the change in its cycle less the usual change, over the largest cycle's RMS.
+    The second is the change in its cycle less what noise would do, over the largest cycle's RMS.
     """
     cycle = cycle_samples(block)
     x = widened(block.samples[:, index])
@@ -80,7 +81,8 @@ def worst_event(block: Block, index: int) -> tuple[int, float]:
     change = np.abs(x[cycle:] - x[:-cycle]) * (whole[cycle:] & whole[:-cycle])
     by_cycle = cycle_rms(change[: len(change) // cycle * cycle], cycle)
     start = cycle * int(by_cycle.argmax())
-    size = (by_cycle.max() - np.median(by_cycle)) / cycle_rms(x, cycle).max()
+    by_chance = np.median(by_cycle) * (1 + NOISE_PEAKS / np.sqrt(cycle))
+    size = max(0, by_cycle.max() - by_chance) / cycle_rms(x, cycle).max()
     return cycle + start + int(change[start : start + cycle].argmax()), float(size)
 
 

@@ -19,6 +19,7 @@ def test_the_command_runs_every_simulated_experiment(monkeypatch, tmp_path):
     assert "| Chirp: ASBC is 15 dB better than FFT at 180:1 |" in result.output
     assert f"| {experiments.SIMULATED_FREQUENCY} |" in result.output
     assert {path.name for path in (tmp_path / "images").iterdir()} == {
+        "compare.png",
         "paper-events.png",
         "paper-phasor.png",
     }
