@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ASBC_FUZZ_RUNS ?= 30000
 
-.PHONY: install demo test lint fuzz
+.PHONY: install kernels demo test lint fuzz package
 
 install: .venv/installed
 
@@ -13,8 +14,11 @@ install: .venv/installed
 demo: install
 	$(BIN)/asbc demo $(ARGS)
 
-test: install
+# Once, before the test workers would each do it.
+kernels: install
 	$(BIN)/python -c 'from asbc_stream.codec import load_kernels; load_kernels()'
+
+test: kernels
 	$(BIN)/pytest -q -n auto $(ARGS)
 
 lint: install
@@ -22,3 +26,11 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+fuzz: export NUMBA_BOUNDSCHECK = 1
+fuzz: kernels
+	ASBC_FUZZ_RUNS=$(ASBC_FUZZ_RUNS) $(BIN)/pytest -q -n auto --timeout 0 \
+		tests/fuzz $(wildcard tests/*/test_fuzz.py) $(ARGS)
+
+package: install
+	$(BIN)/python .ci/package.py $(ARGS)
