@@ -1,10 +1,12 @@
-"""`asbc events`: list the events in an archive, or follow them live."""
+"""`asbc events`: list the events in an archive or a cluster, or follow them live."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from asbc_stream.cli.options import TIME
+from asbc_stream.cli.stored import archive_option, cluster_option, nats_option, open_stored
 from asbc_stream.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -15,7 +17,9 @@ _HEADINGS = ("TIME", "STREAM", "KIND", "CHANNEL", "DETAIL")
 
 @click.command(epilog="Example: asbc events feeder-1 --archive archive --start -1h --kind sag")
 @click.argument("name", required=False)
-@click.option("--archive", "directory", metavar="DIR", help="List the events in this archive.")
+@archive_option
+@nats_option
+@cluster_option
 @click.option("--from", "endpoints", multiple=True, metavar="EP",
               help="Follow new events at a concentrator's --publish address.")  # fmt: skip
 @click.option("--key", metavar="FILE", help="With --from: a key made by `asbc keys`.")
@@ -27,6 +31,8 @@ _HEADINGS = ("TIME", "STREAM", "KIND", "CHANNEL", "DETAIL")
 def command(
     name: str | None,
     directory: str | None,
+    nats: str | None,
+    config: Path | None,
     endpoints: tuple[str, ...],
     key: str | None,
     start: int | None,
@@ -40,21 +46,20 @@ def command(
 
     from asbc_stream.cli.table import table
 
-    if (directory is None) == (not endpoints):
-        raise SettingsError("give --archive DIR to list events, or --from EP to follow them")
-    if directory is None:
+    if endpoints and (directory or nats):
+        raise SettingsError("give --archive or --nats to list events, or --from EP to follow them")
+    if endpoints:
         from asbc_stream.subscriber import subscribe_events_blocking
 
         if start is not None or end is not None:
-            raise SettingsError("--start and --end go with --archive, not with --from")
+            raise SettingsError("--start and --end go with --archive or --nats, not with --from")
         with subscribe_events_blocking(list(endpoints), name or "*", key=key) as live:
             for event in islice((e for e in live if not kinds or e.kind in kinds), limit):
                 click.echo(_json(event) if as_json else table([_row(event)]))
         return
 
-    from asbc_stream.concentrator.archive import Archive
-
-    events = Archive(directory).events(name, start, end, kinds=kinds, limit=limit)
+    stored = open_stored(directory, nats, config)
+    events = stored.events(name, start, end, kinds=kinds, limit=limit)
     if not events:
         click.echo("no events", err=True)
     elif as_json:

@@ -6,6 +6,7 @@ from typing import Literal
 import click
 
 from asbc_stream.cli.options import TIME, progress_bar
+from asbc_stream.cli.stored import archive_option, cluster_option, nats_option, open_stored
 from asbc_stream.errors import FileError
 
 _GAPS_SHOWN = 10
@@ -14,8 +15,9 @@ _GAPS_SHOWN = 10
 @click.command(epilog="Example: asbc export feeder-1 fault.cfg --archive archive --start -10m")
 @click.argument("name")
 @click.argument("out", type=click.Path(path_type=Path))
-@click.option("--archive", "directory", required=True, metavar="DIR", envvar="ASBC_ARCHIVE",
-              help="The concentrator's archive.")  # fmt: skip
+@archive_option
+@nats_option
+@cluster_option
 @click.option("--start", type=TIME, help="From this time (UTC unless it says), or -10m.")
 @click.option("--end", type=TIME, help="Up to this time.")
 @click.option("--coded", is_flag=True, help="Leave out the exact samples of bursts.")
@@ -24,7 +26,9 @@ _GAPS_SHOWN = 10
 def command(
     name: str,
     out: Path,
-    directory: str,
+    directory: str | None,
+    nats: str | None,
+    config: Path | None,
     start: int | None,
     end: int | None,
     coded: bool,
@@ -34,7 +38,6 @@ def command(
 
     The format follows OUT's extension. The concentrator may be running.
     """
-    from asbc_stream.concentrator.archive import Archive
     from asbc_stream.formats import Writer
     from asbc_stream.formats.text import printable
     from asbc_stream.formats.times import format_time
@@ -42,11 +45,11 @@ def command(
     def span(start_ns: int, end_ns: int) -> str:
         return f"{format_time(start_ns)} to {format_time(end_ns)}"
 
-    archive = Archive(directory)
+    archive = open_stored(directory, nats, config)
     blocks = archive.read(name, start, end, exact=not coded, overlap=overlap)
     held = archive.stream(name)
     if held is None:
-        raise FileError(f"{directory}: {name!r} has events, but no samples")
+        raise FileError(f"{name!r} has events, but no samples")
     last_ns = held.end_ns if end is None else min(end, held.end_ns)
     first_ns, due_ns, exact, gaps = None, 0, 0, []
     with Writer(out) as writer, progress_bar("exporting") as progress:

@@ -39,7 +39,9 @@ class Tab:
     async def call(self, method, **params):
         number = next(self._ids)
         await self._socket.send_json({"id": number, "method": method, "params": params})
-        while (message := await self._socket.receive_json()).get("id") != number:
+        while (message := await self._socket.receive_json(timeout=PATIENCE_SECONDS)).get(
+            "id"
+        ) != number:
             if message.get("method") == "Runtime.exceptionThrown":
                 self.errors.append(message["params"]["exceptionDetails"])
             elif message.get("method") == "Runtime.consoleAPICalled":

@@ -66,6 +66,9 @@ async def test_a_thousand_sensors_and_a_megahertz_stream(tmp_path):
         await tab.click("#pause", "Resume")
         await tab.until(f"{moment} != '{held}'")
         assert await tab.value("!window.ran && document.querySelectorAll('main img').length == 0")
+        await tab.click("nav a", "Fleet")
+        await tab.shows("of 1,001")
+        await tab.value("new Promise((drawn) => requestAnimationFrame(() => setTimeout(drawn)))")
         assert tab.errors == [] and all(request.startswith(url) for request in tab.requests)
 
 

@@ -3,8 +3,8 @@
 const NONE = "–";
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const threeDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
-// A live sensor always has a few records on their way.
-const USUAL_BACKLOG = 10;
+// A live sensor always has a few records, or a few seconds of short ones, on their way.
+const USUAL_BACKLOG = { records: 10, seconds: 5 };
 
 export const count = (value) => whole.format(value);
 export const ratio = (value) => (value ? `${threeDigits.format(value)}:1` : NONE);
@@ -30,7 +30,10 @@ export function title(kind) {
   return kind === "cusum" ? "RMS step" : kind.slice(0, 1).toUpperCase() + kind.slice(1).replace("_", " ");
 }
 
-export const backlogTone = (stream) => (stream.backlog > USUAL_BACKLOG ? "warn" : "");
+export function backlogTone({ backlog, latency }) {
+  const usual = Math.max(USUAL_BACKLOG.records, USUAL_BACKLOG.seconds / (latency ?? 1));
+  return backlog > usual ? "warn" : "";
+}
 
 export function tone(stream) {
   if (stream.state === "offline" || stream.state === "stalled") return "bad";

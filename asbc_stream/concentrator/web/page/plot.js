@@ -4,6 +4,7 @@ import { el } from "./elements.js";
 import { stamp } from "./figures.js";
 
 const MARGIN = { left: 72, right: 14, top: 8, bottom: 22 };
+const LEAST_WIDTH = 120;
 const BAND_PIXELS = 12;
 const style = getComputedStyle(document.documentElement);
 const [GRID, LABEL, ACCENT, WARN] = ["line", "muted", "accent", "warn"].map((name) =>
@@ -39,9 +40,11 @@ export class Plot {
     return this.x.from + Math.min(1, Math.max(0, share)) * (this.x.to - this.x.from);
   }
 
-  // x: { from, to, clock } in ms. Returns the context, its origin at the plot's top left.
+  // x: { from, to, clock } in ms. Returns the context, its origin at the plot's top left; or null
+  // if there is no room to draw, as when the view has been left.
   begin(x, unit) {
     const { clientWidth, clientHeight } = this.node;
+    if (Math.min(clientWidth, 2 * clientHeight) < LEAST_WIDTH) return null;
     const size = [clientWidth, clientHeight].map((pixels) => Math.round(pixels * devicePixelRatio));
     if (this.canvas.width !== size[0] || this.canvas.height !== size[1]) {
       [this.canvas.width, this.canvas.height] = size;
@@ -100,6 +103,7 @@ export class Plot {
     this.again = () => this.lines(x, unit, series, options);
     const { leastShare = 1e-4, range, mark, band } = options;
     const c = this.begin(x, unit);
+    if (!c) return;
     const [bottom, top] = range ?? this.fit(series, leastShare);
     const toY = (value) => ((top - value) / (top - bottom)) * this.height;
     const { step, values } = ticks(bottom, top, Math.max(this.height / 22, 4), range ? [90] : []);
@@ -139,6 +143,7 @@ export class Plot {
   subbands(x, frames) {
     this.again = () => this.subbands(x, frames);
     const c = this.begin(x, "harmonic");
+    if (!c) return;
     const highest = frames.reduce((most, frame) => Math.max(most, ...frame.active.flat()), 13);
     const rowHeight = (this.height - BAND_PIXELS - 4) / (highest + 1);
     const toY = (row) => this.height - (row + 1) * rowHeight;
