@@ -1,7 +1,6 @@
 """The demo's processes: their settings, starting them, and stopping them."""
 
 import contextlib
-import importlib.util
 import os
 import re
 import subprocess
@@ -19,6 +18,9 @@ _HOST = "127.0.0.1"
 _USUAL_PORTS = (7700, 7701, 7780)
 _POLL_SECONDS = 0.05
 _STOP_SECONDS = 10.0
+_READY = re.compile(
+    r"page at (?P<page>\S+).*sensors at (?P<listen>\S+), subscribers at (?P<publish>\S+),", re.S
+)
 
 # Each sensor's settings, ending inside [source] so that the common start can be added.
 SENSORS = {
@@ -51,7 +53,7 @@ SENSORS = {
 class Addresses(NamedTuple):
     listen: str
     publish: str
-    page: str | None
+    page: str
 
 
 def write_sensor(folder: Path, name: str, to: str, start_ns: int) -> Path:
@@ -109,16 +111,13 @@ def start_concentrator(folder: Path, processes: list[Process], stop: Stop) -> Ad
     """
     for ports in (_USUAL_PORTS, (0, 0, 0)):
         listen, publish, http = (f"{_HOST}:{port}" for port in ports)
-        has_page = all(map(importlib.util.find_spec, ("aiohttp", "prometheus_client")))
-        flags = ["--listen", listen, "--publish", publish, "--http", http if has_page else "off"]
+        flags = ["--listen", listen, "--publish", publish, "--http", http]
         flags += ["--archive", str(folder / "archive")]
         processes[:] = [process := Process("the concentrator", folder, "concentrator", *flags)]
         while process.child.poll() is None:
             if stop.requested:
                 return None
-            output = process.output
-            if ready := re.search(r"sensors at (\S+), subscribers at (\S+),", output):
-                page = re.search(r"page at (\S+)", output)
-                return Addresses(ready[1], ready[2], page[1] if page else None)
+            if ready := _READY.search(process.output):
+                return Addresses(**ready.groupdict())
             time.sleep(_POLL_SECONDS)
     raise process.failure()

@@ -60,7 +60,7 @@ def run(seconds: float | None, screen: Screen) -> None:
         screen.say(
             f"Started a concentrator and {len(scores)} simulated sensors. Ctrl-C stops them."
         )
-        screen.say(f"Page:      {page or 'none without asbc-stream[web]'}")
+        screen.say(f"Page:      {page}")
         screen.say(f"Subscribe: asbc subscribe feeder-1 --from {publish}")
         _watch(feed, scores, processes, seconds or math.inf, stop, screen)
     if broken := [score.name for score in scores.values() if score.worst > 1]:
