@@ -5,7 +5,7 @@ import contextlib
 import os
 import time
 import weakref
-from collections import deque
+from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Generic, Self, TypeVar
@@ -33,7 +33,7 @@ __all__ = [
 _Item = TypeVar("_Item")
 _KeyFile = str | os.PathLike[str] | None
 _LONGEST_WAIT_SECONDS = 0.1  # between looks at the connection
-_REMEMBERED_EVENTS = 1000
+_REMEMBERED_EVENTS = 20_000
 
 
 def subscribe(endpoints: Endpoints, name: str, *, key: _KeyFile = None) -> "Subscription[Block]":
@@ -212,13 +212,15 @@ class _Blocks:
 
 
 class _Events:
-    """Drops events that a sensor sent again after an outage."""
+    """Drops events that a sensor sent again after an outage, or a cluster after a move."""
 
     def __init__(self) -> None:
-        self._seen: deque[bytes] = deque(maxlen=_REMEMBERED_EVENTS)
+        self._seen: OrderedDict[bytes, None] = OrderedDict()
 
     def __call__(self, parts: list[bytes]) -> Event | None:
         if parts[-1] in self._seen:
             return None
-        self._seen.append(parts[-1])
+        self._seen[parts[-1]] = None
+        if len(self._seen) > _REMEMBERED_EVENTS:
+            self._seen.popitem(last=False)
         return Event.unpack(parts[-1])

@@ -14,7 +14,10 @@ from asbc_stream.link.endpoints import DEFAULT_LISTEN, DEFAULT_PUBLISH
 @click.option("--listen", metavar="EP", help=f"Where sensors connect. [{DEFAULT_LISTEN}]")
 @click.option("--publish", metavar="EP", help=f"Where subscribers connect. [{DEFAULT_PUBLISH}]")
 @click.option("--http", metavar="HOST:PORT", help="The page and metrics, or off. [127.0.0.1:7780]")
-@click.option("--archive", metavar="DIR", help="Store every stream here. Without it, nothing is.")
+@click.option("--archive", metavar="DIR", help="Store every stream in this directory.")
+@click.option(
+    "--nats", metavar="URL", help="Join a cluster at these NATS servers (commas between)."
+)
 @click.option("--keys", metavar="DIR", help="Admit only the keys allowed here; see `asbc keys`.")
 @click.option("--insecure", is_flag=True, default=None, help="Bind beyond loopback without keys.")
 @log_level_option

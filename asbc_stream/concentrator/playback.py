@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from asbc_stream.block import Block, Gap
-from asbc_stream.codec import Decoder
+from asbc_stream.codec import Decoder, Header, Timeline
 from asbc_stream.errors import StreamError
 from asbc_stream.link.records import Record
 from asbc_stream.timebase import samples_in
@@ -26,6 +26,14 @@ class Playback:
         self._group_bytes = 0
         self._decoder: Decoder | None = None
         self._decoded = b""  # the header that the decoder has
+
+    @property
+    def header(self) -> Header | None:
+        """The one in force. Raises StreamError for a damaged one."""
+        timeline = Timeline()
+        if self._latest:
+            timeline.push(self._latest.header)
+        return timeline.header
 
     def push(self, record: Record, watched: bool) -> list[Block]:
         """The record's samples if `watched`, else none. Raises StreamError for a damaged one."""

@@ -7,6 +7,7 @@ import logging
 from msgspec.structs import replace
 
 from asbc_stream.concentrator import pdc
+from asbc_stream.concentrator.cluster.settings import server_list, shown
 from asbc_stream.concentrator.service import Concentrator
 from asbc_stream.concentrator.settings import ConcentratorSettings
 from asbc_stream.errors import LinkError
@@ -52,10 +53,16 @@ async def _serve(settings: ConcentratorSettings, stop: Stop) -> None:
             concentrator.listen,
             concentrator.publish,
             f"keys in {settings.keys}" if settings.keys else "no keys",
-            f"archive in {settings.archive}" if settings.archive else "storing nothing",
+            _storage(settings),
         )
         while not stop.requested:
             concentrator.check()
             await asyncio.sleep(_POLL_SECONDS)
     concentrator.check()
     log.info("stopped")
+
+
+def _storage(settings: ConcentratorSettings) -> str:
+    places = [f"JetStream at {shown(server_list(settings.nats))}"] if settings.nats else []
+    places += [f"archive in {settings.archive}"] if settings.archive else []
+    return ", ".join(places) or "storing nothing"

@@ -8,12 +8,18 @@ from pathlib import Path
 from typing import Self
 
 import zmq
+from msgspec.structs import asdict
 
 from asbc_stream.block import Block
 from asbc_stream.codec import Header, load_kernels
 from asbc_stream.concentrator import descriptors
-from asbc_stream.concentrator.archive import ArchiveWriter
+from asbc_stream.concentrator.archive import Archive, ArchiveWriter
+from asbc_stream.concentrator.audience import Outlet, View
 from asbc_stream.concentrator.backend import LocalBackend
+from asbc_stream.concentrator.cluster.member import Member
+from asbc_stream.concentrator.cluster.mirror import Mirror
+from asbc_stream.concentrator.cluster.reader import ClusterArchive
+from asbc_stream.concentrator.cluster.settings import server_list
 from asbc_stream.concentrator.fleet import Fleet
 from asbc_stream.concentrator.settings import ConcentratorSettings
 from asbc_stream.concentrator.status import Status, StreamStatus
@@ -53,6 +59,9 @@ class Concentrator:
         async with contextlib.AsyncExitStack() as stack:
             self._open(stack)
             await asyncio.to_thread(load_kernels)
+            if self._member:
+                stack.push_async_callback(self._member.leave)
+                await self._member.join()
             self._start(stack)
             self._stack = stack.pop_all()
         return self
@@ -66,38 +75,62 @@ class Concentrator:
             if task.done() and not task.cancelled():
                 task.result()
 
-    def status(self) -> Status:
+    async def survey(self) -> None:
+        """In a cluster, bring up to date what `status` knows of the other concentrators."""
+        if self._member:
+            await self._member.survey.refresh()
+
+    def status(self, everywhere: bool = True) -> Status:
+        """Without `everywhere`, only of the sensors that connect to this concentrator."""
+        if member := self._member:
+            streams = member.survey.merged(member.statuses()) if everywhere else member.statuses()
+            size = member.stream.size_bytes
+        else:
+            streams = [self._fleet.status(stream) for stream in self._fleet.streams.values()]
+            size = self._archive.size_bytes if self._archive else 0
         return Status(
-            streams=[self._fleet.status(stream) for stream in self._fleet.streams.values()],
+            streams=streams,
             started_ns=self._started_ns,
             secured=self._gate.keyring is not None,
             archiving=self._backend.durable,
-            archive_trouble=self._backend.trouble,
-            archive_bytes=self._archive.size_bytes if self._archive else 0,
+            archive_trouble=self._backend.trouble or (member.mirror_trouble if member else ""),
+            archive_bytes=size,
             subscribers=self._publisher.subscribers,
             refusals=self._gate.refusals + self._exchange.refusals,
         )
 
     def stream_status(self, name: str) -> StreamStatus | None:
+        if self._member:
+            return self._member.survey.best(name, self._member.status(name))
         stream = self._fleet.streams.get(name)
         return self._fleet.status(stream) if stream else None
 
+    def stored(self) -> Archive | ClusterArchive | None:
+        """A reader of what has been stored, if anything is. Its calls block."""
+        settings = self.settings
+        if settings.archive:
+            return Archive(settings.archive)
+        return ClusterArchive(settings.nats, **asdict(settings.cluster)) if settings.nats else None
+
     def header(self, name: str) -> Header | None:
-        stream = self._fleet.streams.get(name)
-        return stream.header if stream else None
+        view = self._view(name)
+        return view.playback.header if view else None
 
     def recent(self, name: str) -> list[Block]:
-        """Decode a stream's samples since its last key frame."""
-        stream = self._fleet.streams.get(name)
-        return stream.playback.recent() if stream else []
+        """Decode a stream's samples since its last key frame.
+
+        In a cluster there are none unless it is being watched; the first watcher gets them anyway.
+        """
+        view = self._view(name)
+        return view.playback.recent() if view else []
 
     def watch(self, name: str, callback: Callable[[Block], None]) -> Callable[[], None]:
         """Call back with each live block of a stream, until the result is called."""
-        return self._fleet.watch(name, callback)
+        return self._audience.watch(name, callback)
 
     def watch_events(self, callback: Callable[[Event], None]) -> Callable[[], None]:
         """Call back with each event of any stream, until the result is called."""
-        return self._fleet.watch_events(callback)
+        return self._audience.watch_events(callback)
 
     async def burst(self, name: str, start_ns: int | None, end_ns: int | None) -> list[Block]:
         """Exact samples from a sensor's ring. Raises LinkError if it has none to give."""
@@ -131,13 +164,31 @@ class Concentrator:
         self._archive = _open_archive(settings)
         if self._archive:
             stack.callback(self._archive.close)
-        self._backend = LocalBackend(self._archive, self._deliver, self._committed)
-        self._fleet = Fleet(
-            self._publisher, self._backend.keep, max_streams, settings.clock_tolerance
-        )
+
+        def make_fleet(outlet: Outlet, keep: Callable[[str, Record, bool], object]) -> Fleet:
+            return Fleet(outlet, keep, max_streams, settings.clock_tolerance)
+
+        self._member = member = self._make_member(make_fleet) if settings.nats else None
+        self._backend = member or LocalBackend(self._archive, self._deliver, self._committed)
+        self._fleet = member.fleet if member else make_fleet(self._publisher, self._backend.keep)
         self._fleet.archived_ends = self._archive.last_ends() if self._archive else {}
-        self.events = self._fleet.events
-        self._exchange = Exchange(self._router, self._backend, self._fleet)
+        self._audience = (member or self._fleet).audience
+        self.events = self._audience.events
+        self._exchange = Exchange(self._router, self._backend, self._fleet, member)
+        if member:
+            member.attach(self._exchange)
+
+    def _make_member(self, make_fleet: Callable[..., Fleet]) -> Member:
+        settings, archive = self.settings, self._archive
+        mirror = Mirror(archive, Path(str(settings.archive))) if archive else None
+        servers = server_list(settings.nats)
+        return Member(servers, settings.cluster, self._publisher, make_fleet, mirror, self._wake)
+
+    def _view(self, name: str) -> View | None:
+        if self._member:
+            return self._member.followers.views.get(name)
+        stream = self._fleet.streams.get(name)
+        return stream.view if stream else None
 
     def _start(self, stack: contextlib.AsyncExitStack) -> None:
         self._tasks = [asyncio.create_task(job) for job in (self._tick(), self._backend.run())]
@@ -171,7 +222,8 @@ class Concentrator:
             self._exchange.tick(now)
             if now >= alive_at:
                 alive_at = now + ALIVE_SECONDS
-                self._publisher.send([ALIVE])
+                if self._member is None or self._member.fit:  # or subscribers should move on
+                    self._publisher.send([ALIVE])
                 descriptors.report_if_exhausted(self._router.socket.fileno())
             self._wake()
             await asyncio.sleep(_TICK_SECONDS)
@@ -180,6 +232,13 @@ class Concentrator:
         if self._gate.keyring and self._gate.keyring.refresh():
             self._exchange.recheck()
             self._publisher.recheck()
+
+    def _follow_subscribers(self) -> None:
+        if self._member:
+            self._member.follow()
+            return
+        for topic, _ in self._publisher.take_resumes():
+            self._publisher.send([topic])  # what a subscriber missed here is gone
 
     def _wake(self) -> None:
         """Needed after any send too: that can use up the edge which announced a message."""
@@ -197,6 +256,7 @@ class Concentrator:
             _drain(self._gate.answer)
         if readable(self._publisher.socket):
             _drain(self._publisher.read)
+            self._follow_subscribers()
         if readable(self._router.socket) and self._admitting:
             _drain(lambda: self._router.deliver(exchange, now))
         stop_at = time.perf_counter() + _SLICE_SECONDS

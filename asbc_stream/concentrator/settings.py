@@ -4,6 +4,7 @@ from typing import Annotated
 
 import msgspec
 
+from asbc_stream.concentrator.cluster.settings import ClusterSettings, server_list
 from asbc_stream.concentrator.pdc import PdcSettings
 from asbc_stream.errors import SettingsError
 from asbc_stream.link.endpoints import DEFAULT_LISTEN, DEFAULT_PUBLISH, checked_endpoint
@@ -25,6 +26,8 @@ class ConcentratorSettings(ProcessSettings, frozen=True, kw_only=True):
     max_streams: Annotated[int, msgspec.Meta(ge=1)] | None = None
     clock_tolerance: _Positive = 2.0
     pdc: PdcSettings | None = None
+    nats: str | tuple[str, ...] = ()
+    cluster: ClusterSettings = ClusterSettings()
 
     def __post_init__(self) -> None:
         self.http_access()
@@ -33,3 +36,7 @@ class ConcentratorSettings(ProcessSettings, frozen=True, kw_only=True):
             check_exposure(checked, self.keys is not None, self.insecure)
         if self.archive is None and (self.archive_gigabytes or self.archive_days):
             raise SettingsError("archive_gigabytes and archive_days need an archive")
+        if self.nats:
+            server_list(self.nats)
+        elif self.cluster != ClusterSettings():
+            raise SettingsError("[cluster] needs nats, the address of a NATS server")

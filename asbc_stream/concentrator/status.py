@@ -24,6 +24,7 @@ class StreamStatus(msgspec.Struct, frozen=True):
     gaps          stretches lost for good, `gap_seconds` in all; a backlog is not among them
     damaged       frames that could not be read
     clock_offset  seconds by which the sensor's clock is ahead of the concentrator's
+    concentrator  in a cluster, the host and process id of the one that these figures are from
     """
 
     name: str
@@ -51,6 +52,7 @@ class StreamStatus(msgspec.Struct, frozen=True):
     restarts: int
     clock_offset: float
     watched: bool
+    concentrator: str = ""
 
 
 class Status(msgspec.Struct, frozen=True):

@@ -5,15 +5,13 @@ from collections import Counter
 
 from asbc_stream.block import Gap
 from asbc_stream.codec import Header, Timeline
-from asbc_stream.concentrator.playback import Playback
+from asbc_stream.concentrator.audience import View
 from asbc_stream.concentrator.status import StreamStatus
 from asbc_stream.event import Event
 from asbc_stream.link.messages import Hello, Mode
-from asbc_stream.link.publication import BlockPacker
 from asbc_stream.link.records import EventLane, Lane, Record, new_session
 from asbc_stream.timebase import NS_PER_SECOND
 
-_REMEMBERED_LANES = 16  # of earlier sessions, whose records may come again
 _CLOCK_SECONDS = 50.0  # a little less than the time between a quiet sensor's readings
 _AVERAGE_SECONDS = 30.0
 _STALL_SECONDS = 3.0  # beyond twice the latency
@@ -25,17 +23,15 @@ class Stream:
 
     def __init__(self, name: str, end_ns: int | None) -> None:
         self.name, self.end_ns = name, end_ns
-        self.playback, self.packer = Playback(), BlockPacker(name)
+        self.view = View(name)
         self.own_events = EventLane(new_session())
         self.header: Header | None = None
-        self.wanted = (-1, False)  # by subscribers, as of which change to their subscriptions
         self.connected, self.left_because = False, ""
         self.host, self.backlog, self.damaged = "", 0, 0
         self.mode: Mode = "continuous"
         self.clock_offset, self.clock_wrong = 0.0, False
         self._session: int | None = None
         self._restart_from_ns: int | None = None
-        self._next: dict[tuple[int, Lane], int] = {}
         self._header_frame = b""
         self._offsets, self._offsets_from_ns = [0.0, 0.0], 0  # the best of two periods
         self._contested_ns, self._contender = 0, ""
@@ -69,17 +65,6 @@ class Stream:
         news = not self._contested(clock_ns)
         self._contested_ns, self._contender = clock_ns, host
         return news
-
-    def is_new(self, record: Record) -> bool:
-        """Whether a record comes after all that has been shown of its lane."""
-        lane = record.session, record.lane
-        if record.number < self._next.get(lane, 0):
-            return False
-        self._next.pop(lane, None)
-        self._next[lane] = record.number + 1
-        if len(self._next) > _REMEMBERED_LANES:
-            del self._next[next(iter(self._next))]
-        return True
 
     def restart_gap(self, record: Record) -> Gap | None:
         """What was lost before a session's first record, if its sensor cannot know that."""
@@ -124,7 +109,7 @@ class Stream:
             return
         self._gaps += 1
         self._gap_ns += event.end_ns - event.start_ns
-        self.playback.loss = Gap(event.start_ns, event.end_ns, event.detail)
+        self.view.note(event)
 
     def status(self, clock_ns: int, watched: bool) -> StreamStatus:
         header, seen = self.header, self.header is not None

@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from asbc_stream.errors import AsbcError, LinkError, SettingsError, StreamError
@@ -29,7 +30,7 @@ from asbc_stream.link.messages import (
 from asbc_stream.link.names import checked_name, printable
 from asbc_stream.link.receiver import Damage, Delivery, Receiver
 from asbc_stream.link.records import Lane, Record
-from asbc_stream.link.relay import Asker, Relay
+from asbc_stream.link.relay import Asker, Relay, absent
 
 log = logging.getLogger("asbc_stream")
 
@@ -65,8 +66,10 @@ class Backend(Protocol):
     """
 
     durable: bool
-    committed: int
     trouble: str
+
+    @property
+    def committed(self) -> int: ...
 
     def keep(self, name: str, record: Record, fresh: bool) -> int | None:
         """The batch that will hold the record, or None if it cannot be kept. Must not block."""
@@ -88,6 +91,16 @@ class Roll(Protocol):
         """`reason` is None after a goodbye."""
 
 
+class Others(Protocol):
+    """The other concentrators of a cluster."""
+
+    def claim(self, hello: Hello, host: str, decided: Callable[[LinkError | None], bool]) -> None:
+        """Ask them for a name, and later call `decided`, which says whether the sensor is in."""
+
+    def release(self, name: str) -> None: ...
+    def ask(self, name: str, action: Burst | Tune, asker: Asker) -> Callable[[], object]: ...
+
+
 @dataclass(slots=True, eq=False)
 class _Peer:
     address: bytes
@@ -96,7 +109,7 @@ class _Peer:
     opening: Hello | Request | None = None
     receiver: Receiver | None = None  # a sensor's
     relay: Relay = field(default_factory=Relay)
-    withdraw: Callable[[], None] | None = None  # an operator's request
+    withdraw: Callable[[], object] | None = None  # an operator's request
     contested_at: float = -math.inf
     closed: bool = False
 
@@ -108,8 +121,11 @@ class _Peer:
 class Exchange:
     """Give it each message; call `step` while it is `busy`, and `tick` a few times a second."""
 
-    def __init__(self, transport: Transport, backend: Backend, roll: Roll) -> None:
+    def __init__(
+        self, transport: Transport, backend: Backend, roll: Roll, others: Others | None = None
+    ) -> None:
         self.refusals = 0
+        self._others = others
         self._transport, self._backend, self._roll = transport, backend, roll
         self._peers: dict[bytes, _Peer] = {}
         self._holders: dict[str, _Peer] = {}
@@ -192,14 +208,46 @@ class Exchange:
                 except LinkError as problem:
                     self._refuse(peer, problem)
 
-    def ask(self, name: str, action: Burst | Tune, asker: Asker) -> Callable[[], None]:
+    def ask(self, name: str, action: Burst | Tune, asker: Asker) -> Callable[[], object]:
         """Pass a request to the sensor that holds `name`. Call the result to withdraw it."""
+        if self._others and name not in self._holders:
+            return self._others.ask(name, action, asker)
+        return self.ask_here(name, action, asker)
+
+    def ask_here(self, name: str, action: Burst | Tune, asker: Asker) -> Callable[[], None]:
+        """`ask`, but never by way of another concentrator."""
         holder = self._holders.get(name)
         if holder is None:
-            raise LinkError(f"no sensor named {name!r} is connected")
+            raise absent(name)
         order = holder.relay.open(action, asker)
         self._send(holder, order)
         return lambda: holder.relay.close(order.ticket)
+
+    def challenge(self, hello: Hello, host: str, now: float) -> None:
+        """Free a name for the sensor that asks for it, or raise LinkError."""
+        holder = self._holders.get(hello.name)
+        if holder is None:
+            return
+        assert isinstance(holder.opening, Hello)
+        if holder.opening.session == hello.session:
+            self._dismiss(holder, "it has connected again")
+            return
+        self._acknowledge(holder)  # finds out at once if its process has gone
+        if holder.closed:
+            return
+        # The holder may be this sensor's earlier self, on a machine that lost power.
+        if now - holder.contested_at > SILENCE_SECONDS:
+            holder.contested_at = now
+        in_use = f"the name {hello.name!r} is in use by a sensor at {holder.origin.host}"
+        if holder.heard_at <= holder.contested_at:
+            raise LinkError(f"{in_use}; waiting to see whether that one has gone")
+        self._roll.contested(hello.name, host)
+        raise RefusedError(f"{in_use}: give each sensor a name of its own")
+
+    def evict(self, name: str, reason: str) -> None:
+        """Send away the sensor that holds `name`, if any. It will try again."""
+        if holder := self._holders.get(name):
+            self._dismiss(holder, reason)
 
     def close(self) -> None:
         """Acknowledge what is kept and send everyone away."""
@@ -214,10 +262,29 @@ class Exchange:
             peer.opening = opening
             peer.withdraw = self.ask(opening.name, opening.action, lambda m: self._send(peer, m))
             return
-        self._claim(peer, opening)
-        self._roll.joined(opening, peer.origin.host)
-        peer.opening, peer.receiver = opening, Receiver(peer.heard_at)
-        self._holders[opening.name] = peer
+        if self._others is None:
+            self._admit(peer, opening)
+            return
+        self.challenge(opening, peer.origin.host, peer.heard_at)
+        self._others.claim(opening, peer.origin.host, partial(self._decided, peer, opening))
+        peer.opening = opening
+
+    def _decided(self, peer: _Peer, hello: Hello, problem: LinkError | None) -> bool:
+        if peer.closed:
+            return False
+        try:
+            if problem:
+                raise problem
+            self._admit(peer, hello)
+        except LinkError as refusal:
+            self._refuse(peer, refusal)
+        return not peer.closed
+
+    def _admit(self, peer: _Peer, hello: Hello) -> None:
+        self.challenge(hello, peer.origin.host, peer.heard_at)
+        self._roll.joined(hello, peer.origin.host)
+        peer.opening, peer.receiver = hello, Receiver(peer.heard_at)
+        self._holders[hello.name] = peer
         self._send(peer, messages.Welcome(self._backend.durable))
 
     def _authorise(self, peer: _Peer, opening: Hello | Request) -> None:
@@ -233,26 +300,6 @@ class Exchange:
                 f"this key may not publish {opening.name!r}: check its role and names with "
                 "`asbc keys list` at the concentrator"
             )
-
-    def _claim(self, peer: _Peer, hello: Hello) -> None:
-        holder = self._holders.get(hello.name)
-        if holder is None:
-            return
-        assert isinstance(holder.opening, Hello)
-        if holder.opening.session == hello.session:
-            self._dismiss(holder, "it has connected again")
-            return
-        self._acknowledge(holder)  # finds out at once if its process has gone
-        if holder.closed:
-            return
-        # The holder may be this sensor's earlier self, on a machine that lost power.
-        if peer.heard_at - holder.contested_at > SILENCE_SECONDS:
-            holder.contested_at = peer.heard_at
-        in_use = f"the name {hello.name!r} is in use by a sensor at {holder.origin.host}"
-        if holder.heard_at <= holder.contested_at:
-            raise LinkError(f"{in_use}; waiting to see whether that one has gone")
-        self._roll.contested(hello.name, peer.origin.host)
-        raise RefusedError(f"{in_use}: give each sensor a name of its own")
 
     def _handle(self, peer: _Peer, receiver: Receiver) -> None:
         hello = peer.opening
@@ -283,7 +330,8 @@ class Exchange:
 
     def _acknowledge(self, peer: _Peer) -> None:
         if peer.receiver is None:
-            self._send(peer, Ack(0, 0))  # a sign of life for an operator
+            if not isinstance(peer.opening, Hello):
+                self._send(peer, Ack(0, 0))  # a sign of life for an operator
             return
         dropped, trouble = peer.receiver.dropped, self._backend.trouble
         self._send(peer, peer.receiver.acknowledge(self._backend.committed, trouble))
@@ -314,3 +362,5 @@ class Exchange:
             del self._holders[peer.name]
             peer.relay.fail(f"the sensor {peer.name!r} went away before it had answered")
             self._roll.left(peer.name, reason)
+            if self._others:
+                self._others.release(peer.name)

@@ -1,18 +1,24 @@
-"""A subscriber's connection: messages on one topic, from whichever concentrator answers."""
+"""A subscriber's connection: messages on one topic, from whichever concentrator answers.
 
+After a break it asks for what it missed, which a cluster can give, and holds back newer messages
+until that has come.
+"""
+
+import contextlib
 import logging
+import secrets
 import time
 from collections import deque
 
 import zmq
 
-from asbc_stream.errors import LinkError
+from asbc_stream.errors import LinkError, StreamError
 from asbc_stream.link.dialer import Dialer
 from asbc_stream.link.endpoints import Endpoints
 from asbc_stream.link.keys import Key
 from asbc_stream.link.limits import SILENCE_SECONDS
 from asbc_stream.link.messages import RefusedError
-from asbc_stream.link.publication import ALIVE
+from asbc_stream.link.publication import ALIVE, BLOCK, EVENT, RESUME, Resume, unpack_block
 
 log = logging.getLogger("asbc_stream")
 
@@ -34,6 +40,11 @@ class Feed:
         self.live = False  # the concentrator has our subscription
         self._dialer = Dialer(zmq.SUB, endpoints, key, options)
         self._left: deque[list[bytes]] = deque()  # from a connection that has ended
+        self._topic = topic
+        self._since_ns: int | None = None  # when it was first live
+        self._last: list[bytes] | None = None  # of the messages let through
+        self._resuming: bytes | None = None  # the topic under which missed ones come
+        self._held: list[list[bytes]] = []
         self._problems: dict[str, LinkError] = {}
         self._heard_at = self._dial_at = now
         try:
@@ -49,8 +60,7 @@ class Feed:
     def take(self, now: float) -> list[bytes] | None:
         """A waiting message. Raises LinkError once every endpoint has refused us."""
         if not self.sockets and now >= self._dial_at:
-            self._dialer.dial(now)
-            self._heard_at = now
+            self._redial(now)
         if not self._left and self.sockets and not self._read(now):
             try:
                 self._check(now)
@@ -72,10 +82,44 @@ class Feed:
         while parts := self._dialer.receive():
             self._heard_at, self.live = now, True
             self._problems.clear()
-            if parts[0] != ALIVE:
-                self._left.append(parts)
+            self._since_ns = self._since_ns or time.time_ns()
+            if parts[0] == self._resuming:
+                self._catch_up(parts[1:])
+            elif parts[0] != ALIVE and not parts[0].startswith(RESUME):
+                (self._held if self._resuming else self._left).append(parts)
+                if len(self._held) >= _QUEUE:
+                    self._catch_up([])
+            if self._left:
+                self._last = self._left[-1]
                 return True
         return False
+
+    def _catch_up(self, parts: list[bytes]) -> None:
+        if parts:
+            self._left.append([self._topic, *parts])
+            return
+        self.sockets[0].unsubscribe(self._resuming or b"")
+        self._left += self._held
+        self._resuming, self._held = None, []
+
+    def _redial(self, now: float) -> None:
+        self._dialer.dial(now)
+        self._heard_at = now
+        self._resuming, self._held = None, []
+        if resume := self._resume():
+            self._resuming = resume.pack(secrets.token_hex(8))
+            self.sockets[0].subscribe(self._resuming)
+
+    def _resume(self) -> Resume | None:
+        kind, name = self._topic[: len(BLOCK)], self._topic[len(BLOCK) :].decode()
+        exact = name.endswith("\0")
+        if self._since_ns is None or not (kind == EVENT or (kind == BLOCK and exact)):
+            return None
+        after = None
+        if kind == BLOCK and self._last:
+            with contextlib.suppress(StreamError):  # its reader is told
+                after = unpack_block(self._last).position[:2]
+        return Resume(kind, name[:-1] if exact else name + "*", self._since_ns, after)
 
     def _check(self, now: float) -> None:
         connected = self._dialer.connected
@@ -92,7 +136,7 @@ class Feed:
         while self._read(now):
             pass
         # A reader that was busy may learn of an old break long after ZeroMQ has mended it.
-        if self._dialer.mended():
+        if not self._resuming and self._dialer.mended():
             return
         was_live, self.live = self.live, False
         self._dialer.hang_up()
@@ -103,8 +147,7 @@ class Feed:
         lone = len(self._dialer.endpoints) == 1
         self._dial_at = now + (_FAILED_PAUSE_SECONDS if lone and not was_live else _PAUSE_SECONDS)
         if was_live:
-            self._dialer.dial(now)  # now, as the reader may not call again for a while
-            self._heard_at = now
+            self._redial(now)  # now, as the reader may not call again for a while
 
     def _report(self, problem: LinkError) -> None:
         if str(problem) != str(self._problems.get(self._dialer.endpoint)):

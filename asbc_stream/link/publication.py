@@ -1,5 +1,6 @@
 """What a concentrator publishes, as ZeroMQ parts. docs/subscribing.md is the specification."""
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ from asbc_stream.errors import StreamError
 VERSION = 1
 BLOCK, EVENT, ALIVE = b"block:", b"event:", b"alive\0"
 ALIVE_SECONDS = 1.0
+RESUME = b"resume:"
+RESUME_SECONDS = 60  # how far back a cluster goes for a subscriber that has moved
 # ZeroMQ counts a slow subscriber's queue in messages; this makes that a limit on bytes too.
 MAX_SAMPLE_BYTES = 256 << 10
 
@@ -30,6 +33,38 @@ class Position(NamedTuple):
     session: int
     frame: int
     row: int
+
+
+class Resume(NamedTuple):
+    """A subscriber's request for what it missed of a topic, made by subscribing to `pack()`.
+
+    The messages come under that topic, which no other subscriber has, and then the topic alone.
+    `after` is the session and frame of the last block it had; failing that, `since_ns` counts.
+    """
+
+    kind: bytes
+    pattern: str
+    since_ns: int
+    after: tuple[int, int] | None
+
+    def pack(self, token: str) -> bytes:
+        after = "{}.{}".format(*self.after) if self.after else ""
+        request = f"{token}:{self.since_ns}:{after}:".encode()
+        return RESUME + request + self.kind + self.pattern.encode() + b"\0"
+
+    @staticmethod
+    def unpack(packed: bytes) -> "Resume | None":
+        found = _RESUME.fullmatch(packed)
+        if not found:
+            return None
+        since_ns, session, frame, kind, pattern = found.groups()
+        after = (int(session), int(frame)) if session else None
+        return Resume(kind, pattern.decode(errors="replace"), int(since_ns), after)
+
+
+_RESUME = re.compile(
+    rb"resume:\w{1,32}:(\d{1,19}):(?:(\d{1,19})\.(\d{1,19}))?:(block:|event:)([^\0]{1,129})\0"
+)
 
 
 class Published(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import zmq
 
 from asbc_stream.link.gate import PUBLISH, Connection, Gate
-from asbc_stream.link.publication import BLOCK
+from asbc_stream.link.publication import BLOCK, RESUME, Resume
 
 log = logging.getLogger("asbc_stream")
 
@@ -23,8 +23,9 @@ class Publisher:
     def __init__(self, context: zmq.Context, gate: Gate, endpoint: str) -> None:
         self.changes = 0
         self._gate = gate
-        self._topics: set[bytes] = set()
+        self.topics: set[bytes] = set()
         self._readers: dict[Connection, str] = {}  # and their keys
+        self._resumes: set[bytes] = set()  # not yet taken
         self._sweep_at = 0
         self.socket = context.socket(zmq.XPUB)
         self.socket.xpub_verbose = True  # or a second subscriber to a topic would go unseen
@@ -40,7 +41,20 @@ class Publisher:
     def wants(self, name: str) -> bool:
         """Whether anyone subscribes to this stream's blocks."""
         topic = BLOCK + name.encode() + b"\0"
-        return any(topic[:length] in self._topics for length in range(len(topic) + 1))
+        return any(topic[:length] in self.topics for length in range(len(topic) + 1))
+
+    def names(self) -> set[str | None]:
+        """The streams whose blocks are subscribed to. None stands for a subscription by prefix."""
+        return {
+            topic[len(BLOCK) : -1].decode(errors="replace") if topic.endswith(b"\0") else None
+            for topic in self.topics
+            if BLOCK.startswith(topic[: len(BLOCK)]) and topic != BLOCK + b"\0"
+        }
+
+    def take_resumes(self) -> list[tuple[bytes, Resume]]:
+        """The requests to catch up since the last call. End each by sending its topic alone."""
+        topics, self._resumes = self._resumes, set()
+        return [(topic, resume) for topic in topics if (resume := Resume.unpack(topic))]
 
     def send(self, parts: Sequence[bytes]) -> None:
         """Never blocks."""
@@ -57,9 +71,12 @@ class Publisher:
         action, topic = frame.bytes[:1], frame.bytes[1:]
         self.changes += 1
         if action == b"\0":
-            self._topics.discard(topic)
+            self.topics.discard(topic)
+            self._resumes.discard(topic)
         elif action == b"\1":
-            self._topics.add(topic)
+            self.topics.add(topic)
+            if topic.startswith(RESUME):
+                self._resumes.add(topic)
             if connection := Connection.of(frame):
                 self._admit(connection, self._gate.key_of(frame))
         return True
@@ -70,7 +87,7 @@ class Publisher:
             self._cut_unless_allowed(connection, key)
 
     def _admit(self, connection: Connection, key: str) -> None:
-        if len(self._topics) > _MAX_TOPICS:
+        if len(self.topics) > _MAX_TOPICS:
             log.warning("cut off a subscriber: there are more than %d subscriptions", _MAX_TOPICS)
             connection.cut()
         elif self._readers.setdefault(connection, key) != key:

@@ -14,6 +14,10 @@ from asbc_stream.link.records import Record
 Asker = Callable[[Reply | Exact], None]
 
 
+def absent(name: str) -> LinkError:
+    return LinkError(f"no sensor named {name!r} is connected")
+
+
 class Relay:
     """The open requests to one sensor.
 

@@ -11,7 +11,7 @@ from tests.link.world import EPOCH_NS, RATE, World, second, seconds_of
 
 
 def events(world, kind):
-    return [event for event in world.hub.fleet.events if event.kind == kind]
+    return [event for event in world.hub.fleet.audience.events if event.kind == kind]
 
 
 def held(node):

@@ -187,7 +187,7 @@ class World:
 
     def watch(self, name="a"):
         blocks = []
-        self.hub.fleet.watch(name, blocks.append)
+        self.hub.fleet.audience.watch(name, blocks.append)
         return blocks
 
     def run(self, seconds):

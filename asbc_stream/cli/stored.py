@@ -1,0 +1,47 @@
+"""The flags that say where stored streams are: in an archive, or in a cluster."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from asbc_stream.errors import SettingsError
+
+if TYPE_CHECKING:
+    from asbc_stream.concentrator.archive import Archive
+    from asbc_stream.concentrator.cluster.reader import ClusterArchive
+
+archive_option = click.option(
+    "--archive", "directory", metavar="DIR", help="A concentrator's archive. [ASBC_ARCHIVE]"
+)
+nats_option = click.option("--nats", metavar="URL", help="Or a cluster's NATS server. [ASBC_NATS]")
+cluster_option = click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    envvar="ASBC_CONFIG",
+    metavar="FILE",
+    help="A concentrator's settings, for what the flags leave out, such as NATS's login.",
+)
+
+
+def open_stored(
+    directory: str | None, nats: str | None, config: Path | None
+) -> "Archive | ClusterArchive":
+    """A flag decides; otherwise the settings do, and an archive comes before the cluster."""
+    from msgspec.structs import asdict
+
+    from asbc_stream.concentrator.archive import Archive
+    from asbc_stream.concentrator.cluster.reader import ClusterArchive
+    from asbc_stream.concentrator.cluster.settings import Storage
+    from asbc_stream.settings import load
+
+    if directory and nats:
+        raise SettingsError("give --archive or --nats, not both")
+    if directory:
+        return Archive(directory)
+    storage = load(Storage, config, {"nats": nats})
+    if storage.archive and not nats:
+        return Archive(storage.archive)
+    if not storage.nats:
+        raise SettingsError("say where the streams are stored: --archive DIR or --nats URL")
+    return ClusterArchive(storage.nats, **asdict(storage.cluster))

@@ -1,0 +1,124 @@
+"""Whoever is watching: subscribers, and callbacks in this process. No I/O or clock."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol, TypeVar
+
+from asbc_stream.block import Block, Gap
+from asbc_stream.concentrator.playback import Playback
+from asbc_stream.event import Event
+from asbc_stream.link.publication import EVENT, BlockPacker, Position, Published, topic
+from asbc_stream.link.records import Lane, Record
+
+log = logging.getLogger("asbc_stream")
+
+_RECENT_EVENTS = 1000
+_REMEMBERED_LANES = 16  # of earlier sessions, whose records may come again
+_Item = TypeVar("_Item")
+
+
+class Outlet(Protocol):
+    """Where subscribers are. `changes` moves whenever `wants` might answer differently."""
+
+    changes: int
+
+    def wants(self, name: str) -> bool: ...
+    def send(self, parts: Sequence[bytes]) -> None: ...
+
+
+class View:
+    """How far one stream has been shown."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.playback = name, Playback()
+        self.wanted = (-1, False)  # by subscribers, as of which change to their subscriptions
+        self._packer = BlockPacker(name)
+        self._next: dict[tuple[int, Lane], int] = {}
+
+    def is_new(self, record: Record) -> bool:
+        """Whether a record comes after all that has been shown of its lane."""
+        lane = record.session, record.lane
+        if record.number < self._next.get(lane, 0):
+            return False
+        self._next.pop(lane, None)
+        self._next[lane] = record.number + 1
+        if len(self._next) > _REMEMBERED_LANES:
+            del self._next[next(iter(self._next))]
+        return True
+
+    def note(self, event: Event) -> None:
+        if event.kind == "gap":
+            self.playback.loss = Gap(event.start_ns, event.end_ns, event.detail)
+
+    def messages(self, record: Record, blocks: list[Block]) -> Iterator[tuple[bytes, ...]]:
+        """A record's blocks, as they are published."""
+        row = 0
+        for block in blocks:
+            position = Position(record.session, record.number, row)
+            yield from self._packer.pack(Published(block, position, len(record.data)))
+            row += len(block)
+
+
+class Audience:
+    """`changes` counts changes to `names`, the streams that have a callback."""
+
+    def __init__(self, outlet: Outlet) -> None:
+        self.events: deque[Event] = deque(maxlen=_RECENT_EVENTS)
+        self.changes = 0
+        self._outlet = outlet
+        self._watchers: dict[str, list[Callable[[Block], None]]] = {}
+        self._event_watchers: list[Callable[[Event], None]] = []
+
+    @property
+    def names(self) -> set[str]:
+        return set(self._watchers)
+
+    def watch(self, name: str, callback: Callable[[Block], None]) -> Callable[[], None]:
+        self._watchers.setdefault(name, []).append(callback)
+        self.changes += 1
+
+        def stop() -> None:
+            if callback in self._watchers.get(name, ()):
+                self._watchers[name].remove(callback)
+                if not self._watchers[name]:
+                    del self._watchers[name]
+                    self.changes += 1
+
+        return stop
+
+    def watch_events(self, callback: Callable[[Event], None]) -> Callable[[], None]:
+        watchers = self._event_watchers
+        watchers.append(callback)
+        return lambda: watchers.remove(callback) if callback in watchers else None
+
+    def watches(self, view: View) -> bool:
+        return self._subscribed(view) or view.name in self._watchers
+
+    def play(self, view: View, record: Record) -> None:
+        """Show a live record, decoding it only if someone is watching. May raise StreamError."""
+        subscribed, watchers = self._subscribed(view), self._watchers.get(view.name, ())
+        blocks = view.playback.push(record, subscribed or bool(watchers))
+        if subscribed:
+            for parts in view.messages(record, blocks):
+                self._outlet.send(parts)
+        for block in blocks:
+            _tell(watchers, block)
+
+    def announce(self, event: Event) -> None:
+        self.events.append(event)
+        self._outlet.send((topic(EVENT, event.stream), event.pack()))
+        _tell(self._event_watchers, event)
+
+    def _subscribed(self, view: View) -> bool:
+        if view.wanted[0] != self._outlet.changes:
+            view.wanted = self._outlet.changes, self._outlet.wants(view.name)
+        return view.wanted[1]
+
+
+def _tell(watchers: Sequence[Callable[[_Item], None]], item: _Item) -> None:
+    for watcher in tuple(watchers):
+        try:
+            watcher(item)
+        except Exception:  # it must not cost the sensor its connection, or others their data
+            log.exception("a watcher failed")
