@@ -51,6 +51,7 @@ class Dialer:
         self._kind, self._key, self._options = kind, key, options
         self._context = zmq.Context()
         self._turn = -1
+        self._proven: set[str] = set()  # endpoints where a handshake has succeeded
         self._dialled_at = 0.0
         self.reached = False  # by TCP, if not yet through the handshake
         self.sockets: list[zmq.Socket] = []  # the socket and its monitor
@@ -134,6 +135,7 @@ class Dialer:
             self.reached = True
         elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.connected = True
+            self._proven.add(self.endpoint)
         elif event == zmq.EVENT_CONNECT_RETRIED:
             if self._impatient:
                 raise LinkError("nothing is listening")
@@ -142,6 +144,11 @@ class Dialer:
             raise LinkError("the connection was lost")
         elif event in (zmq.EVENT_HANDSHAKE_FAILED_AUTH, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL):
             raise RefusedError(self._advice(event))
+        elif self.endpoint in self._proven:
+            raise LinkError(
+                "the handshake failed where it worked before: check that the concentrator is "
+                "running behind any proxy or tunnel, and that its keys have not changed"
+            )
         else:  # a wrong concentrator key looks just like a tunnel with nothing behind it
             raise LinkError(self._advice(event))
 

@@ -26,7 +26,9 @@ from asbc_stream.link.names import printable
 from asbc_stream.link.records import Lane, Record, RecordStore, Span
 from asbc_stream.timebase import NS_PER_SECOND
 
-# Less than this is resent in order, so that a short outage costs subscribers nothing.
+# A break this brief is no outage. Unless more than a short backlog waits, the live lane carries on
+# in order, so that a reset costs subscribers nothing.
+BRIEF_BREAK_SECONDS = 5.0
 SHORT_BACKLOG_NS = 30 * NS_PER_SECOND
 _CLOCK_REPORT_SECONDS = 60.0
 _SLOT_OF = {Lane.LIVE: Slot.LIVE, Lane.EXACT: Slot.EXACT, Lane.EVENTS: Slot.EVENTS}
@@ -61,15 +63,24 @@ class Sender:
     """Sends what is in `spool` and what is added to it, and releases what is acknowledged.
 
     `in_order` gives up live-first, for a recording. `receive` and `poll` raise LinkError or
-    StreamError when the connection is over; the next one gets a new Sender.
+    StreamError when the connection is over; the next one gets a new Sender, and as `broke_at`,
+    what `broken_since` said of the last that was welcomed.
     """
 
-    def __init__(self, hello: Hello, spool: RecordStore, now: float, in_order: bool = False):
+    def __init__(
+        self,
+        hello: Hello,
+        spool: RecordStore,
+        now: float,
+        in_order: bool = False,
+        broke_at: float = math.inf,
+    ) -> None:
         self.welcomed = False
+        self.in_order, self._broke_at = in_order, broke_at
         self.trouble = ""
         self._mode = hello.mode
         self._orders: dict[int, Order] = {}
-        self._session, self._spool, self._in_order = hello.session, spool, in_order
+        self._session, self._spool = hello.session, spool
         self._out = [messages.pack(hello)]
         self._cursors: dict[Slot, deque[_Cursor]] = {slot: deque() for slot in Slot}
         self._expected: dict[Slot, tuple[int, int, bytes]] = {}
@@ -95,6 +106,10 @@ class Sender:
     def settled(self) -> bool:
         """Whether every record is acknowledged."""
         return self.welcomed and self._kept == self._sent and not self.backlog
+
+    def broken_since(self, now: float) -> float:
+        """When this connection, now over, failed: a silent path is noticed late."""
+        return min(now, self._heard_at + HEARTBEAT_SECONDS)
 
     def added(self, record: Record) -> None:
         """`record` was appended to the spool. Add a group of the exact lane between two polls."""
@@ -126,7 +141,7 @@ class Sender:
             case Welcome(durable) if not self.welcomed:
                 self.welcomed, self._quickest_round = True, now - self._spoke_at
                 # With no archive, the subscribers are all there is for a backlog to reach.
-                self._plan(self._in_order or not durable)
+                self._plan(self.in_order or not durable, now - self._broke_at > BRIEF_BREAK_SECONDS)
             case Ack() as ack if self.welcomed:
                 self._acknowledged(ack, now)
             case Order() as order if self.welcomed:
@@ -163,27 +178,28 @@ class Sender:
         tail = span.lane == Lane.LIVE and span.session == self._session
         queue.append(_Cursor(span, span.first, open=tail))
 
-    def _plan(self, in_order: bool) -> None:
+    def _plan(self, in_order: bool, outage: bool) -> None:
         spans = self._spool.spans()
         live = [s for s in spans if s.lane == Lane.LIVE and s.session == self._session]
         for span in spans:
             if span.lane != Lane.LIVE or in_order:
                 self._enqueue(self._cursors[_SLOT_OF[span.lane]], span)
                 continue
-            cut = self._live_start(span) if live and span == live[-1] else span.stop
+            cut = self._live_start(span, outage) if live and span == live[-1] else span.stop
             if cut > span.first:
                 self._cursors[Slot.BACKLOG].append(_Cursor(span._replace(stop=cut), span.first))
             if cut < span.stop:
                 self._enqueue(self._cursors[Slot.LIVE], span._replace(first=cut))
 
-    def _live_start(self, span: Span) -> int:
-        """The start of a short span; otherwise its newest key record."""
+    def _live_start(self, span: Span, outage: bool) -> int:
+        """The span's newest key record; or its start, if it is short and there was no outage."""
 
         def at(number: int) -> list[Record]:
             return self._spool.read(span._replace(first=number, stop=number + 1), 0)
 
         ends = at(span.first) + at(span.stop - 1)
-        if not ends or 0 <= ends[-1].end_ns - ends[0].start_ns <= SHORT_BACKLOG_NS:
+        short = not ends or 0 <= ends[-1].end_ns - ends[0].start_ns <= SHORT_BACKLOG_NS
+        if short and not outage:
             return span.first
         newest_first = reversed(range(span.first, span.stop))
         return next((n for n in newest_first if any(r.key for r in at(n))), span.first)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import random
 import socket
 import threading
@@ -69,6 +70,7 @@ class Uplink:
         self._problems: dict[str, Exception] = {}  # by endpoint, since the last welcome
         self._failure: Exception | None = None
         self._waiters = 0
+        self._broke_at = math.inf
         self._stopping = threading.Event()
         self._bell, self._ear = socket.socketpair()
         self._bell.setblocking(False)
@@ -114,6 +116,13 @@ class Uplink:
             self._hello = replace(self._hello, mode=mode)
             if self._sender:
                 self._sender.announce(mode)
+
+    def keep_order(self) -> None:
+        """Send the live lane in order after any later break."""
+        with self.lock:
+            self._in_order = True
+            if self._sender:
+                self._sender.in_order = True
 
     def wait(self, until: Callable[[LinkState], bool], timeout: float | None) -> bool:
         """Wait for a state, asking for prompt acknowledgements meanwhile."""
@@ -192,7 +201,7 @@ class Uplink:
             return
         if self._sender is None:
             hello = replace(self._hello, clock_ns=time.time_ns())
-            self._sender = Sender(hello, self._spool, now, self._in_order)
+            self._sender = Sender(hello, self._spool, now, self._in_order, self._broke_at)
         for data in self._sender.poll(now, time.time_ns(), hurry=self._waiters > 0):
             self._dialer.send(data)
 
@@ -214,5 +223,7 @@ class Uplink:
         with self.lock:
             if str(problem) != str(self._problems.get(endpoint)):
                 log.warning("%s: %s: %s", self._hello.name, endpoint, problem)
+            if self._sender and self._sender.welcomed:
+                self._broke_at = self._sender.broken_since(time.monotonic())
             self._problems[endpoint], self._sender = problem, None
             self.lock.notify_all()

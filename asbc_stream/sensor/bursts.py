@@ -27,6 +27,7 @@ _STALL_SECONDS = 2.0  # past when its last sample was due, a burst goes as it is
 # A group is sent whole, so its size is how long it can keep a live frame waiting on a slow link.
 _GROUP_VALUES, _MIN_GROUP_ROWS = 8192, 64
 _MAX_UNSENT = 256  # records; a long burst must not push the live backlog out of the spool
+_MAX_WAITING = 16  # bursts; each keeps its samples in memory after the ring has moved on
 _LOSSLESS = Coding(lossless=True, latency=MAX_LATENCY_SECONDS)
 
 
@@ -58,6 +59,10 @@ class Bursts:
         start_ns, end_ns = burst.start_ns, burst.end_ns
         if self._ahead(end_ns) > MAX_AHEAD_SECONDS:
             self._decline(order, f"the end is more than {MAX_AHEAD_SECONDS:g} s ahead")
+            return
+        if self._jobs.qsize() + len(self._wanted) >= _MAX_WAITING:
+            busy = f"the sensor has {_MAX_WAITING} bursts still to send: try again later"
+            self._uplink.reply(order, Reply(order.ticket, False, busy))
             return
         if burst.last_ns is not None:
             start_ns = ((self._ring.end_ns or 0) if end_ns is None else end_ns) - burst.last_ns
@@ -112,7 +117,9 @@ class Bursts:
                 self._uplink.reply(order, Reply(order.ticket, not problem, problem, first, stop))
 
     def _has_room(self, state: LinkState) -> bool:
-        return self._closing or state.exact_backlog < _MAX_UNSENT
+        # Triggers that outrun the link go to the spool, which has a limit.
+        crowded = self._jobs.qsize() > _MAX_WAITING
+        return self._closing or crowded or state.exact_backlog < _MAX_UNSENT
 
 
 def _groups(blocks: list[Block]) -> Iterator[list[bytes]]:

@@ -116,8 +116,15 @@ class Chunk:
         return list(journal.scan(data, self.name.salt, DECODER))
 
     def close(self, sync: bool = True) -> None:
-        """Let go of the file, which the next `append` opens again."""
+        self.settle(self.detach(), sync)
+
+    def detach(self) -> IO[bytes] | None:
+        """Let go of the file, which the next `append` opens again. Pass it to `settle`."""
         file, self._file = self._file, None
+        return file
+
+    def settle(self, file: IO[bytes] | None, sync: bool = True) -> None:
+        """Sync and close a detached file. Another thread may use the chunk meanwhile."""
         if file:
             try:
                 with file:

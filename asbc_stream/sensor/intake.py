@@ -19,7 +19,7 @@ class Intake:
 
     def __init__(self, line_frequency: float | None, resumed_ns: int | None) -> None:
         self.latest: Block | None = None
-        self.deadline = math.inf  # for the blocks held back until the line frequency is known
+        self.held_since = math.inf  # of the blocks held back until the line frequency is known
         self._given = line_frequency
         self._detected: float | None = None
         self._resumed_ns = resumed_ns
@@ -51,13 +51,13 @@ class Intake:
         if self._early and not block.follows(self._early[-1]):
             return [*self.flush(), *self.push(block, now, latency)]
         self._early.append(replace(block, samples=block.samples.copy()))
-        self.deadline = min(self.deadline, now + latency)
+        self.held_since = min(self.held_since, now)
         enough = min(DETECTION_SECONDS, latency) * block.rate
         return self.flush() if sum(map(len, self._early)) >= enough else []
 
     def flush(self) -> list[Block]:
         """Settle the line frequency from whatever is held."""
-        early, self._early, self.deadline = self._early, [], math.inf
+        early, self._early, self.held_since = self._early, [], math.inf
         if not early:
             return []
         samples = np.concatenate([block.samples for block in early])

@@ -9,7 +9,7 @@ from asbc_stream.coding import Coding
 from asbc_stream.link.records import Lane, Record
 from asbc_stream.sensor.lanes import FrameLane
 
-_GRACE_SECONDS = 0.05
+_GRACE_SECONDS = 0.03  # the longest tick of a source, and some jitter
 
 
 class LiveCoder:

@@ -58,10 +58,13 @@ def run(settings: SensorSettings, attended: bool = False) -> SensorStatus:
 
 
 def _feed(source: Source, sensor: Sensor, stop: Stop, attended: bool, in_order: bool) -> None:
-    began, seconds = time.monotonic(), 0.0
+    began, seconds, ahead = time.monotonic(), 0.0, in_order
     for block in source:
         # A file piped to standard input is known only by its pace. It can wait; a device cannot.
-        if in_order or seconds > _AHEAD_FACTOR * (time.monotonic() - began) + _AHEAD_SECONDS:
+        if not ahead and seconds > _AHEAD_FACTOR * (time.monotonic() - began) + _AHEAD_SECONDS:
+            ahead = True
+            sensor.keep_order()
+        if ahead:
             _wait(sensor.wait_for_room, stop, attended)
         if attended and (status := sensor.status()).refused:
             raise LinkError(f"{status.endpoint}: {status.trouble}")

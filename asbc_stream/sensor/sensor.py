@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import queue
 import threading
@@ -40,6 +41,8 @@ log = logging.getLogger("asbc_stream")
 DEFAULT_SPOOL_MEGABYTES = 256.0
 _SYNC_SECONDS = 1.0  # the most that a power cut takes from a spool on disk
 _CLOSE_SECONDS = 10.0
+_WAKE_SECONDS = 0.25
+_STALL_SECONDS = 1.0  # past when the next block was due, triggers report what they have seen
 _MAX_DETAIL = 1000  # characters; an event has a size limit
 _Path = str | os.PathLike[str]
 
@@ -112,7 +115,8 @@ class Sensor:
         self._spool_bytes = int(spool_megabytes * 1e6)
         self._spool = Spool(None if spool is None else Path(spool), self._spool_bytes, name)
         self._on_disk = spool is not None
-        self._finished = self._closed = False
+        self._finished, self._closed = threading.Event(), False
+        self._ring_seconds, self._stalled_at = ring_seconds, math.inf
         load_kernels()
 
         session = new_session()
@@ -127,8 +131,12 @@ class Sensor:
         hello = Hello(messages.VERSION, name, session, 0, mode, resumed_ns is not None)
         self._uplink = Uplink(hello, self._spool, endpoints, peer_key, self._orders.put, in_order)
         self._bursts = Bursts(session, self._ring, self._uplink)
-        self._thread = threading.Thread(target=self._attend, name="asbc-sensor", daemon=True)
-        self._thread.start()
+        self._threads = [
+            threading.Thread(target=self._guard, args=(work,), name=label, daemon=True)
+            for work, label in ((self._attend, "asbc-sensor"), (self._sync, "asbc-spool"))
+        ]
+        for thread in self._threads:
+            thread.start()
 
     def push(self, samples: np.ndarray | Block, start_ns: int | None = None) -> None:
         """Add samples, shaped (n, channels). The array may be reused afterwards.
@@ -139,14 +147,16 @@ class Sensor:
         if self._in_order:
             self.wait_for_room()
         with self._lock:
-            if self._failure or self._finished:
+            if self._failure or self._finished.is_set():
                 raise self._failure or SettingsError("this sensor is closed")
             block = self._stamper.block(samples, start_ns, time.time_ns())
             if len(block):
                 now = time.monotonic()
                 self._samples += len(block)
                 self._report(self._intake.breaks(block))
-                self._take(self._intake.push(block, now, self._live.coding.latency), now)
+                self._stalled_at = now + len(block) / block.rate + _STALL_SECONDS
+                arrived = min(now, self._intake.held_since)
+                self._take(self._intake.push(block, now, self._live.coding.latency), arrived)
 
     def flush(self, timeout: float | None = None) -> bool:
         """Send what is held, and wait until all is acknowledged. False if `timeout` came first.
@@ -165,6 +175,10 @@ class Sensor:
         """Wait until the spool is at most half full. Otherwise like `flush`."""
         half = self._spool_bytes / 2
         return self._wait(lambda state: state.delivered or self._spool.size_bytes < half, timeout)
+
+    def keep_order(self) -> None:
+        """The source has turned out to be a recording: after an outage, send it in order."""
+        self._uplink.keep_order()
 
     def status(self) -> SensorStatus:
         link = self._uplink.state
@@ -187,14 +201,15 @@ class Sensor:
 
     def finish(self) -> None:
         """There are no more samples: spool what is held, with any event or burst under way."""
-        if self._finished:
+        if self._finished.is_set():
             return
-        self._finished = True
+        self._finished.set()
         self._orders.put(None)
-        self._thread.join()
+        for thread in self._threads:
+            thread.join()
         with self._lock, contextlib.closing(self._bursts):
             self._flush()
-            self._report_triggered(self._triggers.flush() if self._triggers else [])
+            self._flush_triggers()
 
     def close(self, timeout: float | None = _CLOSE_SECONDS) -> bool:
         """Finish, wait for acknowledgement, and disconnect. Says whether all was delivered."""
@@ -226,22 +241,26 @@ class Sensor:
                 raise RefusedError(f"{state.endpoint}: {state.trouble}")
             return until(state)
 
-    def _take(self, blocks: list[Block], now: float) -> None:
+    def _take(self, blocks: list[Block], arrived: float) -> None:
         for block in blocks:
             if self._mode == "continuous":
-                self._uplink.add(self._live.push(block, now))
+                self._uplink.add(self._live.push(block, arrived))
             self._latest = block
             self._ring.push(block)
             watching = self._mode == "triggered" or (
                 self._mode == "continuous" and self._trigger_settings is not None
             )
             if not watching:
+                self._flush_triggers()
                 self._triggers = None
             elif self._triggers is None:
                 settings = self._trigger_settings or TriggerSettings()
                 self._triggers = Triggers(settings, block.line_frequency or 0.0)
             self._report_triggered(self._triggers.push(block) if self._triggers else [])
-        self._bursts.cut(now)
+        self._bursts.cut(time.monotonic())
+
+    def _flush_triggers(self) -> None:
+        self._report_triggered(self._triggers.flush() if self._triggers else [])
 
     def _report_triggered(self, events: list[Event]) -> None:
         self._report(events)
@@ -263,31 +282,40 @@ class Sensor:
         self._uplink.add(self._live.flush())
         self._report_losses()
 
-    def _attend(self) -> None:
-        """All that cannot wait for the next push: a stalled source, orders, and the disk."""
-        sync_at = 0.0
+    def _guard(self, work: Callable[[], None]) -> None:
         try:
-            while not self._finished:
-                with self._lock:
-                    now = time.monotonic()
-                    if now >= min(self._intake.deadline, self._live.deadline):
-                        self._flush()
-                    self._bursts.cut(now)
-                    # Left in the spool during an outage, losses join into one gap.
-                    if now >= sync_at and self._uplink.state.connected:
-                        self._report_losses()
-                    # A push may start a deadline while we sleep, but none sooner than the latency.
-                    soonest = now + min(self._live.coding.latency, _SYNC_SECONDS / 4)
-                    wake_at = min(self._intake.deadline, self._live.deadline, soonest)
-                if now >= sync_at:
-                    sync_at = now + _SYNC_SECONDS
-                    with self._uplink.lock:
-                        self._spool.sync()
-                with contextlib.suppress(queue.Empty):
-                    if order := self._orders.get(timeout=max(0.0, wake_at - time.monotonic())):
-                        self._obey(order)
+            work()
         except Exception as failure:
             self._failure = failure
+
+    def _attend(self) -> None:
+        """All that cannot wait for the next push: a stalled source, and orders."""
+        while not self._finished.is_set():
+            with self._lock:
+                now = time.monotonic()
+                if now >= self._deadline():
+                    self._flush()
+                if now >= self._stalled_at:
+                    self._stalled_at = math.inf
+                    self._flush_triggers()
+                self._bursts.cut(now)
+                # A push may start a deadline while we sleep, but none sooner than the latency.
+                wake_at = min(self._deadline(), now + min(self._live.coding.latency, _WAKE_SECONDS))
+            with contextlib.suppress(queue.Empty):
+                if order := self._orders.get(timeout=max(0.0, wake_at - time.monotonic())):
+                    self._obey(order)
+
+    def _deadline(self) -> float:
+        return min(self._intake.held_since + self._live.coding.latency, self._live.deadline)
+
+    def _sync(self) -> None:
+        """On a thread of its own, so that a slow disk holds up no sample."""
+        while not self._finished.wait(_SYNC_SECONDS):
+            with self._lock:
+                # Left in the spool during an outage, losses join into one gap.
+                if self._uplink.state.connected:
+                    self._report_losses()
+            self._spool.sync(self._uplink.lock)
 
     def _obey(self, order: Order) -> None:
         with self._lock:
@@ -304,6 +332,8 @@ class Sensor:
         coding = tuned(self._live.coding, tune)
         if self._latest is None:
             raise SettingsError("it has no samples yet, to check the change against")
+        if tune.mode not in (None, "continuous") and not self._ring_seconds:
+            raise SettingsError(f"with ring_seconds 0 it would send nothing in {tune.mode} mode")
         Encoder.for_block(self._latest, coding)  # raises before anything has changed
         self._uplink.add(self._live.recode(coding))
         self._mode = tune.mode or self._mode

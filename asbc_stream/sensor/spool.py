@@ -7,6 +7,7 @@ always starts at a key frame. A lane's newest chunk is never deleted.
 import logging
 import os
 from bisect import bisect_left, bisect_right, insort
+from contextlib import AbstractContextManager, nullcontext
 from operator import attrgetter
 from pathlib import Path
 
@@ -31,6 +32,8 @@ from asbc_stream.sensor.chunk import (
 FULL, DAMAGED = "spool full", "spool damaged"
 _CHUNKS = 32  # a full spool drops this fraction of itself at a time
 _MAX_CHUNK_BYTES = 4 << 20
+# Events, which say what was lost, give way only once they take this share of the spool.
+_EVENTS_SHARE = 0.25
 _first, _stop = attrgetter("first"), attrgetter("stop")
 
 _log = logging.getLogger("asbc_stream")
@@ -127,12 +130,20 @@ class Spool:
         self._losses_stale |= bool(losses)
         return losses
 
-    def sync(self) -> None:
-        """Make what was appended survive a power cut."""
-        for chunk in self._writing.values():
-            chunk.close()
-        if self._losses_stale or self._names_stale:
-            self._save_losses()
+    def sync(self, lock: AbstractContextManager[object] | None = None) -> None:
+        """Make what was appended survive a power cut.
+
+        `lock` guards the spool, and is left free while the disk works on the records.
+        """
+        with lock or nullcontext():
+            files = [(chunk, chunk.detach()) for chunk in self._writing.values()]
+        for chunk, file in files:
+            chunk.settle(file)
+        with lock or nullcontext():
+            if self._losses_stale or self._names_stale:
+                if events := self._writing.get(Lane.EVENTS):
+                    events.close()  # it may have taken over a loss meanwhile
+                self._save_losses()
 
     def close(self) -> None:
         self.sync()
@@ -210,6 +221,10 @@ class Spool:
     def _make_room(self) -> None:
         for lane, chunks in self._chunks.items():
             while self.size_bytes > self._max_bytes and len(chunks) > 1:
+                if lane == Lane.EVENTS and (
+                    sum(chunk.size for chunk in chunks) <= _EVENTS_SHARE * self._max_bytes
+                ):
+                    return
                 for group in list(chunks[0].groups.values()):
                     self._lose(lane, Gap(group.start_ns, group.end_ns, FULL))
                     self._forget(group)
