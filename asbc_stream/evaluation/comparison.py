@@ -114,7 +114,7 @@ def report(comparison: Comparison) -> Iterator[str]:
     searched = "" if excerpt.searched_all else f" of the first {excerpt.searched_seconds:,.0f} s"
     lines = [
         f"{seconds:.4g} s from {start:,.2f} s in, around the worst event{searched}: "
-        f"{kind} at {block.rate:,g} Hz."
+        f"{kind} at {block.rate:,.10g} Hz."
     ]
     if len(block.channels) < len(excerpt.file_channels):
         count = f"{len(block.channels)} of {len(excerpt.file_channels)}"

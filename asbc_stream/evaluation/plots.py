@@ -82,7 +82,9 @@ def _one_legend(figure: "Figure", panels: Sequence["Axes"] | np.ndarray) -> None
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         lines.update(zip(labels, handles, strict=True))
-    figure.legend(lines.values(), list(lines), loc="outside lower center", ncols=len(lines))
+    figure.legend(
+        lines.values(), list(lines), loc="outside lower center", ncols=len(lines), columnspacing=1.2
+    )
 
 
 def _draw_result(axes: "Axes", result: Result) -> None:
@@ -100,6 +102,8 @@ def _draw_result(axes: "Axes", result: Result) -> None:
             continue
         errors = result.counted(method, ratios)
         mean, half = errors.mean(axis=0), confidence_95(errors)
+        if np.isnan(mean).all():
+            continue
         axes.plot(ratios, shown(mean), **style)
         band = shown(mean - half), shown(mean + half)
         axes.fill_between(ratios, *band, color=style["color"], alpha=0.12, linewidth=0)

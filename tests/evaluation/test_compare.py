@@ -29,6 +29,13 @@ def test_the_excerpt_holds_the_worst_event_wherever_it_is(monkeypatch, at):
     assert block.times_ns()[worst_event(block, 3)[0]] / 1e9 == pytest.approx(at + 0.05, abs=0.09)
 
 
+def test_a_channel_of_noise_does_not_outscore_a_small_event_on_another():
+    x = np.random.default_rng(0).standard_normal((3000, 2)) * [0.01, 1] + [100, 0]
+    x[2700:, 0] += 1
+    runs = [Block(x[:2400], 0, 30, line_frequency=0), Block(x[2400:], 100 * 10**9, 30)]
+    assert len(find_excerpt(runs).block) == 600
+
+
 def test_an_endless_recording_is_searched_only_so_far(monkeypatch):
     monkeypatch.setattr(excerpt, "SEARCH_VALUES", 6 * 8000)
     found = find_excerpt(feeder(None).blocks())
