@@ -77,7 +77,7 @@ class Archive:
         """
         if overlap not in ("last", "first"):
             raise SettingsError(f"overlap must be 'last' or 'first', not {overlap!r}")
-        start_ns, end_ns = _range(start_ns, end_ns)
+        start_ns, end_ns = checked_range(start_ns, end_ns)
         runs, notices = self._runs(name, start_ns, end_ns)
         if overlap == "last":
             runs.reverse()
@@ -101,7 +101,7 @@ class Archive:
         limit: int | None = None,
     ) -> list[Event]:
         """The events of one stream or of all, oldest first; with a `limit`, the last so many."""
-        span, name = _range(start_ns, end_ns), name and checked_name(name)
+        span, name = checked_range(start_ns, end_ns), name and checked_name(name)
         kinds = [kinds] if isinstance(kinds, str) else list(kinds)
         count = -1 if limit is None else max(0, min(limit, LATEST_NS))
         return look(
@@ -114,7 +114,7 @@ class Archive:
         Time before the stream's first sample or after its last counts only if a sensor reported
         it as lost.
         """
-        start_ns, end_ns = _range(start_ns, end_ns)
+        start_ns, end_ns = checked_range(start_ns, end_ns)
         runs, notices = self._runs(name, start_ns, end_ns)
         segments, held = self._segments(), Ranges()
         for run in runs:
@@ -161,10 +161,7 @@ class Archive:
 
         runs, notices, known = look(self._directory, question)
         if not known:
-            names = [stream.name for stream in self.streams()]
-            near = difflib.get_close_matches(name, names, n=3) or names[:3]
-            hint = f"; it has {', '.join(map(repr, near))}" if near else "; it is empty"
-            raise FileError(f"{self._directory}: no stream named {name!r}{hint}")
+            raise unknown_stream(self._directory, name, [each.name for each in self.streams()])
         return (
             [run for run in runs if run.start_ns < end_ns and run.end_ns > start_ns],
             [Gap(event.start_ns, event.end_ns, event.detail or UNEXPLAINED) for event in notices],
@@ -211,20 +208,19 @@ class _Reading:
             covered.add(*span)
         for due_ns, stop_ns, rank in sorted(pieces):
             half_ns = runs[rank].half_period_ns()
-            for block in self._decode(runs[rank], due_ns, stop_ns, half_ns):
+            wanted = (max(due_ns, self._start_ns), min(stop_ns, self._end_ns))
+            for whole in (
+                self._segments.blocks(runs[rank], *wanted) if wanted[0] < wanted[1] else ()
+            ):
+                # Cutting between samples keeps each once, though runs differ a little on its time.
+                if not len(block := whole.between(due_ns - half_ns, stop_ns - half_ns)):
+                    continue
                 if block.start_ns - due_ns > half_ns:
                     yield from self._mend(runs[rank + 1 :], due_ns, block.start_ns)
                 due_ns = block.end_ns
                 yield block
             if stop_ns - due_ns > half_ns:
                 yield from self._mend(runs[rank + 1 :], due_ns, stop_ns)
-
-    def _decode(self, run: Run, start_ns: int, end_ns: int, half_ns: int) -> Iterator[Block]:
-        wanted = (max(start_ns, self._start_ns), min(end_ns, self._end_ns))
-        for whole in self._segments.blocks(run, *wanted) if wanted[0] < wanted[1] else ():
-            # Cutting between samples keeps each once, though runs differ a little on its time.
-            if len(block := whole.between(start_ns - half_ns, end_ns - half_ns)):
-                yield block
 
     def _mend(self, others: list[Run], start_ns: int, end_ns: int) -> Iterator[Block]:
         lost = Gap(max(start_ns, self._start_ns), min(end_ns, self._end_ns), DAMAGED)
@@ -238,12 +234,20 @@ class _Reading:
         yield from self._merge(others, start_ns, end_ns)
 
 
-def _range(start_ns: int | None, end_ns: int | None) -> tuple[int, int]:
+def checked_range(start_ns: int | None, end_ns: int | None) -> tuple[int, int]:
+    """Both ends as int64, an open one at its extreme."""
     start = EARLIEST_NS if start_ns is None else min(max(int(start_ns), EARLIEST_NS), LATEST_NS)
     end = LATEST_NS if end_ns is None else min(max(int(end_ns), EARLIEST_NS), LATEST_NS)
     if end < start:
         raise SettingsError("the range ends before it starts")
     return start, end
+
+
+def unknown_stream(where: object, name: str, names: list[str]) -> FileError:
+    """The error for a name that is not among `names`, with the nearest of them."""
+    near = difflib.get_close_matches(name, names, n=3) or names[:3]
+    hint = f"; it has {', '.join(map(repr, near))}" if near else "; it is empty"
+    return FileError(f"{where}: no stream named {name!r}{hint}")
 
 
 def _overlap_ns(runs: list[Run], start_ns: int, end_ns: int) -> int:
