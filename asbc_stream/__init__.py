@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from asbc_stream.channel import Channel
     from asbc_stream.codec import Decoder, Encoder
     from asbc_stream.concentrator.archive import Archive, ArchivedStream
+    from asbc_stream.concentrator.cluster.reader import ClusterArchive
     from asbc_stream.control import burst, tune
     from asbc_stream.errors import (
         AsbcError,
@@ -46,6 +47,7 @@ _HOMES = {
     "Block": "block",
     "Bound": "bounds",
     "Channel": "channel",
+    "ClusterArchive": "concentrator.cluster.reader",
     "Decoder": "codec",
     "Encoder": "codec",
     "Event": "event",
@@ -77,6 +79,7 @@ __all__ = [
     "Block",
     "Bound",
     "Channel",
+    "ClusterArchive",
     "Decoder",
     "Encoder",
     "Event",
