@@ -193,11 +193,12 @@ class Exchange:
             else:
                 self._acknowledge(peer)
 
-    def committed(self) -> None:
-        """Answer the sensors that were waiting for the back end."""
+    def committed(self) -> bool:
+        """Answer the sensors that were waiting for the back end. Says whether any was."""
         waiting, self._waiting = self._waiting, set()
         for peer in waiting:
             self._answer_ping(peer)
+        return bool(waiting)
 
     def recheck(self) -> None:
         """The keys have changed: refuse whoever may no longer do what it is doing."""

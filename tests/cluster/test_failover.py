@@ -71,7 +71,7 @@ class Flow:
 def advance(flows, seconds):
     """Until every subscriber has that much more than its sensor has sent by now."""
     goals = [flow.sent + seconds * RATE for flow in flows]
-    until(lambda: all([flow.received() >= goal for flow, goal in zip(flows, goals, strict=True)]))
+    until(lambda: min(flow.received() - goal for flow, goal in zip(flows, goals, strict=True)) >= 0)
 
 
 def test_every_sample_arrives_once_though_a_concentrator_and_then_a_node_die(tmp_path):

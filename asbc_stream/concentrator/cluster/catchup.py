@@ -8,9 +8,14 @@ from contextlib import aclosing
 from asbc_stream.concentrator.archive.runs import SEEK_NS
 from asbc_stream.concentrator.audience import View
 from asbc_stream.concentrator.cluster.cursor import Cursor
-from asbc_stream.concentrator.cluster.followers import Followers, events_in, live_filters
+from asbc_stream.concentrator.cluster.followers import (
+    Followers,
+    drop_frame,
+    events_in,
+    live_filters,
+)
 from asbc_stream.concentrator.cluster.jetstream import JetStream
-from asbc_stream.errors import LinkError, StreamError
+from asbc_stream.errors import LinkError
 from asbc_stream.link.names import matches
 from asbc_stream.link.publication import BLOCK, RESUME_SECONDS, Resume
 from asbc_stream.link.publisher import Publisher
@@ -66,8 +71,8 @@ class CatchUp:
                     missed = began and reading.stored_ns >= since_ns
                 try:
                     blocks = view.playback.push(record, missed)
-                except StreamError:
-                    view.playback.damaged = True
+                except Exception as problem:
+                    drop_frame(view, problem)
                     continue
                 for _, *parts in view.messages(record, blocks):
                     self._publisher.send([topic, *parts])

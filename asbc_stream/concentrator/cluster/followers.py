@@ -101,9 +101,8 @@ class Followers:
                             self._audience.play(view, record)
                         else:
                             view.playback.push(record, watched=False)
-                    except StreamError as problem:
-                        view.playback.damaged = True
-                        log.warning("%s: a frame was dropped: %s", view.name, problem)
+                    except Exception as problem:
+                        drop_frame(view, problem)
 
     async def _last_key(self, name: str, latest: int) -> int:
         """Where the last key frame is, unless the stream has gone past `latest` meanwhile."""
@@ -113,6 +112,13 @@ class Followers:
                 return min(key.sequence, latest) if key else latest
             except LinkError:
                 await asyncio.sleep(4 * RETRY_SECONDS)
+
+
+def drop_frame(view: View, problem: Exception) -> None:
+    """Whatever one sensor sends must never stop the concentrators that read it."""
+    view.playback.damaged = True
+    text, unforeseen = printable(str(problem)), not isinstance(problem, StreamError)
+    log.warning("%s: a frame was dropped: %s", view.name, text, exc_info=unforeseen)
 
 
 def live_filters(stream: JetStream, name: str | None) -> list[str]:

@@ -207,8 +207,8 @@ class Member:
 
     def _tell(self) -> None:
         self._telling = False
-        self._exchange.committed()
-        self._wake()
+        if self._exchange.committed():
+            self._wake()
 
     async def _probe(self) -> None:
         """Finds trouble even while nothing is being stored."""
@@ -244,11 +244,11 @@ class Member:
         if not self._ready.is_set():
             problem, seconds = problem or "JetStream has not answered yet", float("inf")
         trouble = problem if seconds > _TROUBLE_SECONDS else ""
-        if trouble and not self.trouble:
-            log.error("not acknowledging, so sensors will spool: %s", trouble)
-        elif self.trouble and not trouble:
-            log.info("JetStream is taking records")
         if trouble != self.trouble:
+            if trouble:
+                log.error("not acknowledging, so sensors will spool: %s", trouble)
+            else:
+                log.info("JetStream is taking records")
             self.trouble = trouble
             self._stored()
         was_fit, self.fit = self.fit, seconds < _UNFIT_SECONDS

@@ -14,7 +14,9 @@ from asbc_stream.concentrator.status import StreamStatus
 from asbc_stream.errors import LinkError
 
 _INTERVAL_SECONDS = 1.0
-_FIRST_WAIT_SECONDS = 0.5  # for answers, when there are none that are recent
+# When no answer is recent: the wait for anyone, and for those that answered last time.
+_FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 0.5, 2.0
+_POLL_SECONDS = 0.05
 _SILENT_SECONDS = 5.0
 _FORGOTTEN_SECONDS = 86_400.0
 _STREAMS_A_MESSAGE = 200
@@ -34,6 +36,8 @@ class Survey:
         self._local, self._tasks = local, tasks
         self._inbox = connection.inbox()
         self._heard: dict[str, dict[str, tuple[float, StreamStatus]]] = {}  # by name, then source
+        self._answered: set[str] = set()
+        self._awaited: set[str] = set()
         self._asked_at = self._began_at = -_FORGOTTEN_SECONDS
         self._answer: tuple[float, list[bytes]] = (-_FORGOTTEN_SECONDS, [])
 
@@ -47,11 +51,14 @@ class Survey:
         now = time.monotonic()
         if now - self._asked_at >= _INTERVAL_SECONDS:
             if now - self._asked_at > _SILENT_SECONDS / 2:
-                self._began_at = now
+                self._began_at, self._awaited, self._answered = now, self._answered, set()
             self._asked_at = now
             with contextlib.suppress(LinkError):
                 await self._connection.publish(self._subjects.roll_call, b"", self._inbox)
-        await asyncio.sleep(max(0, self._began_at + _FIRST_WAIT_SECONDS - now))
+        while time.monotonic() - self._began_at < (
+            _FIRST_WAIT_SECONDS if self._awaited <= self._answered else _LONGEST_WAIT_SECONDS
+        ):
+            await asyncio.sleep(_POLL_SECONDS)
 
     def merged(self, local: Iterable[StreamStatus]) -> list[StreamStatus]:
         here = {status.name: status for status in local}
@@ -80,6 +87,7 @@ class Survey:
             for status in _ANSWER.decode(message.data):
                 sources = self._heard.setdefault(status.name, {})
                 sources[status.concentrator] = time.monotonic(), status
+                self._answered.add(status.concentrator)
 
     async def _reply(self, inbox: str) -> None:
         if time.monotonic() - self._answer[0] > _INTERVAL_SECONDS / 2:

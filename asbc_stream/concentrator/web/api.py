@@ -14,7 +14,6 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from asbc_stream.concentrator.archive import Archive
 from asbc_stream.concentrator.service import Concentrator
 from asbc_stream.concentrator.status import Status
 from asbc_stream.concentrator.web import job
@@ -74,8 +73,7 @@ class Api:
     def __init__(self, concentrator: Concentrator) -> None:
         self._concentrator, self._scopes = concentrator, Scopes(concentrator)
         self._workers = Workers()
-        self._directory = concentrator.settings.archive
-        self._status: tuple[float, Status] | None = None  # and until when it may be reused
+        self._statuses: dict[bool, tuple[float, Status]] = {}  # and until when each may be reused
         self._pictures = asyncio.Semaphore(_JOBS_AT_ONCE)
         self._downloads = asyncio.Semaphore(_JOBS_AT_ONCE)
 
@@ -92,24 +90,27 @@ class Api:
         self._scopes.close()
         await self._workers.close()
 
-    def status(self) -> Status:
-        if self._status is None or time.monotonic() >= self._status[0]:
+    def status(self, everywhere: bool = False) -> Status:
+        """In a cluster, `everywhere` takes in the sensors of the other concentrators."""
+        kept = self._statuses.get(everywhere)
+        if kept is None or time.monotonic() >= kept[0]:
             began = time.thread_time()
-            status = self._concentrator.status()
+            status = self._concentrator.status(everywhere)
             reuse = min(1.0, _STATUS_REUSE * (time.thread_time() - began))
-            self._status = (time.monotonic() + reuse, status)
-        return self._status[1]
+            kept = self._statuses[everywhere] = (time.monotonic() + reuse, status)
+        return kept[1]
 
     async def _get_status(self, _: web.Request) -> web.Response:
-        return _json(self.status())
+        await self._concentrator.survey()
+        return _json(self.status(everywhere=True))
 
     async def _get_events(self, request: web.Request) -> web.Response:
         query = _parse(request, _Events)
         start_ns, end_ns = (parse_time(text) if text else None for text in (query.start, query.end))
         kinds = [kind for kind in query.kind.split(",") if kind]
-        if self._directory:
+        if stored := self._concentrator.stored():
             events = await asyncio.to_thread(
-                Archive(self._directory).events,
+                stored.events,
                 *(query.name, start_ns, end_ns),
                 kinds=kinds,
                 limit=query.limit,
@@ -127,6 +128,7 @@ class Api:
 
     async def _get_live(self, request: web.Request) -> web.Response:
         query = _parse(request, _Live)
+        await self._concentrator.survey()
         status = self._concentrator.stream_status(query.name)
         if status is None:
             raise FileError(f"no sensor named {query.name!r} has connected")
@@ -157,8 +159,8 @@ class Api:
         start_ns, end_ns = parse_time(start), parse_time(end)
         if end_ns <= start_ns:
             raise SettingsError("the range must end after it starts")
-        if self._directory:
-            return job.Source(name, start_ns, end_ns, self._directory)
+        if stored := self._concentrator.stored():
+            return job.Source(name, start_ns, end_ns, stored)
         # A viewer is no operator: it may ask a sensor only for what that offered with an event.
         if not any(
             e.stream == name

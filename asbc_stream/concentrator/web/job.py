@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from asbc_stream.block import Block
 from asbc_stream.concentrator.archive import Archive
+from asbc_stream.concentrator.cluster.reader import ClusterArchive
 from asbc_stream.concentrator.web.traces import Envelope
 from asbc_stream.errors import FileError, SettingsError
 from asbc_stream.formats import Writer
@@ -15,16 +16,16 @@ _MAX_BYTES = 1 << 30  # of samples; a download is staged in the temporary direct
 
 
 class Source(NamedTuple):
-    """A range of a stream, and the archive's directory or the samples themselves."""
+    """A range of a stream, and where it is stored or the samples themselves."""
 
     name: str
     start_ns: int
     end_ns: int
-    origin: str | list[Block]
+    origin: Archive | ClusterArchive | list[Block]
 
     def blocks(self) -> Iterator[Block]:
         size, origin = 0, self.origin
-        for block in Archive(origin).read(*self[:3]) if isinstance(origin, str) else origin:
+        for block in origin if isinstance(origin, list) else origin.read(*self[:3]):
             size += block.samples.nbytes
             if size > _MAX_BYTES:
                 raise SettingsError("that is over 1 GiB of samples: use `asbc export` for it")
