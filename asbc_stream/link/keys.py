@@ -18,6 +18,7 @@ import zmq
 from zmq.utils import z85
 
 from asbc_stream.errors import FileError, SettingsError
+from asbc_stream.link.journal import sync_directory
 from asbc_stream.link.names import checked_name, checked_pattern, matches
 
 log = logging.getLogger("asbc_stream")
@@ -203,6 +204,7 @@ def _written(path: Path, content: msgspec.Struct) -> Iterator[str]:
             file.flush()
             os.fsync(descriptor)
         yield temporary
+        sync_directory(path.parent)  # or a power cut could bring back a revoked key
     finally:
         Path(temporary).unlink(missing_ok=True)
 

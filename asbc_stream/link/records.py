@@ -63,6 +63,13 @@ class RecordStore(Protocol):
     def release(self, span: Span) -> None:
         """Forget whatever is still held of `span`."""
 
+    def confirm(self, span: Span, end_ns: int) -> None:
+        """A growing group is acknowledged to the end of `span`, so that much cannot be lost."""
+
+    @property
+    def crowded(self) -> bool:
+        """Whether it is half full or more."""
+
     def take_losses(self) -> list[Gap]:
         """What was dropped for lack of room since the last call."""
 

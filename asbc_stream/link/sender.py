@@ -88,6 +88,7 @@ class Sender:
         self._sent_bytes = self._received_bytes = self._asked_bytes = 0
         self._in_flight: deque[tuple[int, int]] = deque()  # (records, bytes) after each message
         self._releases: deque[tuple[int, Span]] = deque()
+        self._growth: deque[tuple[int, Span, int]] = deque(maxlen=WINDOW_RECORDS)  # of the tail
         self._round: _Round | None = None
         self._round_bytes, self._quickest_round = 2 * _MIN_ROUND_BYTES, math.inf
         self._heard_at = self._spoke_at = now
@@ -247,6 +248,9 @@ class Sender:
         if whole > cursor.span.first:
             self._releases.append((self._sent, cursor.span._replace(stop=whole)))
             cursor.span = cursor.span._replace(first=whole)
+        if cursor.open:
+            sent = cursor.span._replace(stop=cursor.next)
+            self._growth.append((self._sent, sent, records[-1].end_ns))
         return True
 
     def _emit(self, slot: Slot, records: list[Record], now: float) -> None:
@@ -265,7 +269,7 @@ class Sender:
 
     def _wants_answer(self, now: float, hurry: bool) -> bool:
         return (
-            (hurry and self._sent > self._asked)
+            ((hurry or self._spool.crowded) and self._sent > self._asked)
             or self._sent - self._asked >= WINDOW_RECORDS // 4
             or self._sent_bytes - self._asked_bytes >= WINDOW_BYTES // 4
             or (not self._out and now - self._spoke_at >= HEARTBEAT_SECONDS)
@@ -281,6 +285,8 @@ class Sender:
             self._received_bytes = self._in_flight.popleft()[1]
         while self._releases and self._releases[0][0] <= ack.kept:
             self._spool.release(self._releases.popleft()[1])
+        while self._growth and self._growth[0][0] <= ack.kept:
+            self._spool.confirm(*self._growth.popleft()[1:])
         if self._round and self._round.sent <= ack.received:
             self._resize_round(now - self._round.at, self._round.full)
             self._round = None

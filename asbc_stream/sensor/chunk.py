@@ -48,7 +48,10 @@ DECODER = msgspec.msgpack.Decoder(Opening | Stored | Released | Lost)
 
 @dataclass(slots=True, eq=False)
 class Group:
-    """Where the records numbered from `first` up to `stop` lie, in time and in their chunk."""
+    """Where the records numbered from `first` up to `stop` lie, in time and in their chunk.
+
+    `start_ns` moves on as they are confirmed: it is where the group's loss would start.
+    """
 
     chunk: "Chunk"
     session: int

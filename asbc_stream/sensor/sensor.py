@@ -112,8 +112,8 @@ class Sensor:
         self._trigger_settings, self._in_order = triggers, in_order
         self._triggers: Triggers | None = None
         self._samples = self._gaps = self._events = 0
-        self._spool_bytes = int(spool_megabytes * 1e6)
-        self._spool = Spool(None if spool is None else Path(spool), self._spool_bytes, name)
+        spool_bytes = int(spool_megabytes * 1e6)
+        self._spool = Spool(None if spool is None else Path(spool), spool_bytes, name)
         self._on_disk = spool is not None
         self._finished, self._closed = threading.Event(), False
         self._ring_seconds, self._stalled_at = ring_seconds, math.inf
@@ -173,8 +173,7 @@ class Sensor:
 
     def wait_for_room(self, timeout: float | None = None) -> bool:
         """Wait until the spool is at most half full. Otherwise like `flush`."""
-        half = self._spool_bytes / 2
-        return self._wait(lambda state: state.delivered or self._spool.size_bytes < half, timeout)
+        return self._wait(lambda state: state.delivered or not self._spool.crowded, timeout)
 
     def keep_order(self) -> None:
         """The source has turned out to be a recording: after an outage, send it in order."""

@@ -123,6 +123,18 @@ class Spool:
             if chunk is not self._writing.get(span.lane):
                 chunk.close(sync=False)  # at worst they are sent again
 
+    def confirm(self, span: Span, end_ns: int) -> None:
+        """A growing group is acknowledged to the end of `span`, so that much cannot be lost."""
+        groups = self._groups.get((span.session, span.lane), [])
+        at = bisect_left(groups, span.stop, key=_stop)
+        if at < len(groups) and groups[at].first < span.stop:
+            groups[at].start_ns = max(groups[at].start_ns, end_ns)
+
+    @property
+    def crowded(self) -> bool:
+        """Whether it is half full or more."""
+        return 2 * self.size_bytes >= self._max_bytes
+
     def take_losses(self) -> list[Gap]:
         """The live signal that was dropped since the last call."""
         losses, self._losses = self._losses, []
@@ -225,13 +237,15 @@ class Spool:
                     sum(chunk.size for chunk in chunks) <= _EVENTS_SHARE * self._max_bytes
                 ):
                     return
-                for group in list(chunks[0].groups.values()):
+                groups = list(chunks[0].groups.values())
+                for group in groups:
                     self._lose(lane, Gap(group.start_ns, group.end_ns, FULL))
                     self._forget(group)
                 self._save_losses()
                 self._delete_if_spent(lane, chunks[:1])
-                _log.warning("the spool is full: its oldest %s records were dropped",
-                             lane.name.lower())  # fmt: skip
+                if lane != Lane.LIVE or any(group.start_ns < group.end_ns for group in groups):
+                    _log.warning("the spool is full: its oldest %s records were dropped",
+                                 lane.name.lower())  # fmt: skip
 
     def _lose_damaged(self, lane: Lane, start_ns: int, end_ns: int) -> None:
         _log.warning("the spool is damaged: %s records are lost up to the next key frame",

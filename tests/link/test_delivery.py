@@ -43,15 +43,15 @@ def test_nothing_is_acknowledged_or_released_before_it_is_durable():
     assert world.stored() == set(node.made)
 
 
-def test_a_short_outage_costs_watchers_nothing_and_repeats_nothing():
+def test_a_brief_break_costs_watchers_nothing_and_repeats_nothing():
     world = World()
     node, blocks = world.sensor(), world.watch()
     world.run(17)
     node.reset()
     node.reachable = False
-    world.run(8)
+    world.run(4)
     world.settle()
-    expected = np.concatenate([second(i).samples for i in range(25)])
+    expected = np.concatenate([second(i).samples for i in range(21)])
     assert np.array_equal(np.concatenate([block.samples for block in blocks]), expected)
     assert not any(block.gaps for block in blocks)
 

@@ -1,15 +1,22 @@
 """Where the live lane starts again after a break."""
 
 import math
+import socket
+import time
 
 import pytest
+import zmq
 
+from asbc_stream import LinkError
 from asbc_stream.link import messages
+from asbc_stream.link.dialer import Dialer
 from asbc_stream.link.limits import HEARTBEAT_SECONDS, SILENCE_SECONDS
 from asbc_stream.link.messages import Hello, Run, Slot, Welcome
 from asbc_stream.link.records import Lane, Record
 from asbc_stream.link.sender import Sender
 from asbc_stream.sensor.spool import Spool
+from tests.link.world import EPOCH_NS, World
+from tests.processes.running import PATIENCE, concentrator, until
 
 HELLO = Hello(messages.VERSION, "a", 1, 0, "continuous", False)
 
@@ -38,3 +45,32 @@ def test_a_silent_path_broke_before_that_was_noticed():
     sender = Sender(HELLO, Spool(None, 1 << 20), 0.0)
     assert sender.broken_since(1.0) == 1.0
     assert sender.broken_since(SILENCE_SECONDS) == HEARTBEAT_SECONDS
+
+
+def test_a_spool_smaller_than_a_group_reports_only_what_was_not_acknowledged():
+    world = World()
+    node = world.sensor(spool=Spool(None, 2000))
+    world.run(45.5)
+    assert world.stored() == set(node.made) and not node.spool.take_losses()
+    node.reset()
+    node.reachable = False
+    world.run(20)
+    world.settle()
+    [gap] = node.spool.take_losses()
+    assert (gap.start_ns, gap.end_ns) == (EPOCH_NS + 45 * 10**9, EPOCH_NS + 60 * 10**9)
+    assert world.stored() == {r for r in node.made if not gap.start_ns <= r.start_ns < gap.end_ns}
+
+
+def test_a_tunnel_with_nothing_behind_it_is_not_blamed_on_settings_that_worked():
+    with concentrator() as hub:
+        dialer = Dialer(zmq.DEALER, hub.listen, None)
+        dialer.dial(time.monotonic())
+        until(lambda: dialer.check(time.monotonic()) or dialer.connected)
+        dialer.hang_up()
+    with socket.create_server(("127.0.0.1", int(hub.listen.rpartition(":")[2]))) as tunnel:
+        tunnel.settimeout(PATIENCE)
+        dialer.dial(time.monotonic())
+        tunnel.accept()[0].close()
+        with pytest.raises(LinkError, match="worked before"):
+            until(lambda: dialer.check(time.monotonic()))
+    dialer.close()
