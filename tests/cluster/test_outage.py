@@ -132,6 +132,12 @@ def nkey(folder):
 def test_a_login_is_used_and_a_wrong_one_stops_the_start(tmp_path, way):
     login = {"token": "right"} if way == "token" else {"user": "me", "password": "right"}
     allowed, login = nkey(tmp_path) if way == "nkey" else (login, login)
+    if way == "password":  # with no more rights than docs/cluster.md asks for
+        rights = {
+            "publish": ["asbc.>", "$JS.API.>", "_INBOX.>"],
+            "subscribe": ["asbc.>", "_INBOX.>"],
+        }
+        allowed = {"users": [{**login, "permissions": rights}]}
     with Servers(tmp_path, 1, authorization=allowed) as nats:
         with concentrator(nats=nats.url, cluster=ClusterSettings(**login)) as hub:
             deliver(hub, signal(1))

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import signal
+import socket
 import time
 import urllib.request
 
@@ -13,6 +14,8 @@ from click.testing import CliRunner
 
 from asbc_stream import (
     Archive,
+    Block,
+    Channel,
     ClusterArchive,
     FileError,
     LinkError,
@@ -24,6 +27,7 @@ from asbc_stream import (
     tune,
 )
 from asbc_stream.cli import asbc
+from asbc_stream.concentrator import pdc
 from asbc_stream.concentrator.cluster.names import Names
 from asbc_stream.link.publication import unpack_block
 from tests.archive.recordings import SECOND, T0, within_bound
@@ -39,6 +43,8 @@ from tests.processes.running import (
     take,
     until,
 )
+from tests.protocols import wire
+from tests.protocols.test_end_to_end import SEND_CFG2, SEND_HEADER, START, frame_from
 
 AWKWARD = "a.b > $JS %2E/é"
 
@@ -111,6 +117,23 @@ def test_watchers_and_subscribers_by_prefix_get_streams_from_elsewhere(pair):
             counts[parts[0]] = counts.get(parts[0], 0) + len(unpack_block(parts).block)
     assert counts == {b"block:bay-1\0": 1600, b"block:bay-2\0": 1600}
     assert len(joined(watched)) == 1600
+
+
+def test_the_c37118_output_serves_a_pmu_from_elsewhere(pair):
+    a, b = pair
+    output = pdc.serve(b.watch, pdc.PdcSettings(listen="127.0.0.1:0", streams={"pmu": 9}))
+    address = "127.0.0.1", b.wait(output.__aenter__())
+    phasors = Block(np.full((50, 1), 230 + 5j), T0, 50, (Channel("VA", "V", "phasor"),), 0)
+    with socket.create_connection(address, PATIENCE) as client, client.makefile("rb") as frames:
+        client.sendall(b"".join(wire.command(code, 9) for code in (SEND_CFG2, START, SEND_HEADER)))
+        assert b"pmu" in frame_from(frames)
+        with Sensor("pmu", a.listen, tve=0.001) as sensor:
+            deliver(sensor, phasors)
+        assert b"VA" in frame_from(frames)
+        data = [frame_from(frames) for _ in range(50)]
+    b.wait(output.__aexit__(None, None, None))
+    assert {(frame[1] >> 4, int.from_bytes(frame[6:10])) for frame in data} == {(0, T0 // SECOND)}
+    assert len({frame[10:14] for frame in data}) == 50  # each fraction of the second once
 
 
 def test_requests_reach_a_sensor_elsewhere_and_its_burst_is_stored(joining, pair):

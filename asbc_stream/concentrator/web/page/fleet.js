@@ -83,7 +83,8 @@ export function fleetView(_, signal) {
     visible.forEach((stream, at) => {
       const row = rows.children[at];
       row.href = link("stream", { name: stream.name });
-      row.title = [stream.name, stream.host, fig.trouble(stream)].filter(Boolean).join("\n");
+      const via = stream.concentrator && `via ${stream.concentrator}`;
+      row.title = [stream.name, stream.host, via, fig.trouble(stream)].filter(Boolean).join("\n");
       row.className = fig.tone(stream) ? `row is-${fig.tone(stream)}` : "row";
       row.style.top = `${(first + at) * ROW_PIXELS}px`;
       COLUMNS.forEach(([, , numeric, cell], column) => {
