@@ -29,7 +29,7 @@ from asbc_stream.timebase import NS_PER_SECOND
 # A break this brief is no outage. Unless more than a short backlog waits, the live lane carries on
 # in order, so that a reset costs subscribers nothing.
 BRIEF_BREAK_SECONDS = 5.0
-SHORT_BACKLOG_NS = 30 * NS_PER_SECOND
+SHORT_BACKLOG_NS = 45 * NS_PER_SECOND  # a group, an Ack, the silence, and a failover
 _CLOCK_REPORT_SECONDS = 60.0
 _SLOT_OF = {Lane.LIVE: Slot.LIVE, Lane.EXACT: Slot.EXACT, Lane.EVENTS: Slot.EVENTS}
 

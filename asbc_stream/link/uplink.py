@@ -70,7 +70,7 @@ class Uplink:
         self._problems: dict[str, Exception] = {}  # by endpoint, since the last welcome
         self._failure: Exception | None = None
         self._waiters = 0
-        self._broke_at = math.inf
+        self._last_break: dict[str, float] = {}  # when, by its endpoint
         self._stopping = threading.Event()
         self._bell, self._ear = socket.socketpair()
         self._bell.setblocking(False)
@@ -201,7 +201,9 @@ class Uplink:
             return
         if self._sender is None:
             hello = replace(self._hello, clock_ns=time.time_ns())
-            self._sender = Sender(hello, self._spool, now, self._in_order, self._broke_at)
+            # Failing over to another concentrator is no outage.
+            broke_at = self._last_break.get(self._dialer.endpoint, math.inf)
+            self._sender = Sender(hello, self._spool, now, self._in_order, broke_at)
         for data in self._sender.poll(now, time.time_ns(), hurry=self._waiters > 0):
             self._dialer.send(data)
 
@@ -224,6 +226,6 @@ class Uplink:
             if str(problem) != str(self._problems.get(endpoint)):
                 log.warning("%s: %s: %s", self._hello.name, endpoint, problem)
             if self._sender and self._sender.welcomed:
-                self._broke_at = self._sender.broken_since(time.monotonic())
+                self._last_break = {endpoint: self._sender.broken_since(time.monotonic())}
             self._problems[endpoint], self._sender = problem, None
             self.lock.notify_all()

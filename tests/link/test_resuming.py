@@ -1,5 +1,6 @@
 """Where the live lane starts again after a break."""
 
+import contextlib
 import math
 import socket
 import time
@@ -7,7 +8,7 @@ import time
 import pytest
 import zmq
 
-from asbc_stream import LinkError
+from asbc_stream import LinkError, Sensor, subscribe_blocking
 from asbc_stream.link import messages
 from asbc_stream.link.dialer import Dialer
 from asbc_stream.link.limits import HEARTBEAT_SECONDS, SILENCE_SECONDS
@@ -16,7 +17,15 @@ from asbc_stream.link.records import Lane, Record
 from asbc_stream.link.sender import Sender
 from asbc_stream.sensor.spool import Spool
 from tests.link.world import EPOCH_NS, World
-from tests.processes.running import PATIENCE, concentrator, until
+from tests.processes.running import (
+    PATIENCE,
+    concentrator,
+    connected,
+    free_endpoint,
+    take,
+    until,
+    wave,
+)
 
 HELLO = Hello(messages.VERSION, "a", 1, 0, "continuous", False)
 
@@ -27,7 +36,7 @@ HELLO = Hello(messages.VERSION, "a", 1, 0, "continuous", False)
         (15, 94, [(Slot.LIVE, 10), (Slot.BACKLOG, 0)]),
         (15, 99, [(Slot.LIVE, 0)]),
         (15, math.inf, [(Slot.LIVE, 0)]),
-        (45, 99, [(Slot.LIVE, 40), (Slot.BACKLOG, 0)]),
+        (55, 99, [(Slot.LIVE, 50), (Slot.BACKLOG, 0)]),
     ],
     ids=["an outage", "a reset", "the first connection", "a reset amid a backlog"],
 )
@@ -74,3 +83,21 @@ def test_a_tunnel_with_nothing_behind_it_is_not_blamed_on_settings_that_worked()
         with pytest.raises(LinkError, match="worked before"):
             until(lambda: dialer.check(time.monotonic()))
     dialer.close()
+
+
+@pytest.mark.parametrize(("failover", "first_second"), [(True, 0), (False, 20)])
+def test_failing_over_is_no_outage(failover, first_second, tmp_path, monkeypatch):
+    monkeypatch.setattr("asbc_stream.link.sender.BRIEF_BREAK_SECONDS", -1)
+    main, standby = free_endpoint(), free_endpoint()
+    with Sensor("a", [main, standby], rate=4000, line_frequency=50, lossless=True) as sensor:
+        with concentrator(listen=main):
+            assert sensor.wait_for_connection(PATIENCE)
+        until(lambda: not sensor.status().connected)
+        sensor.push(wave(25), 0)
+        with contextlib.ExitStack() as stack:
+            with sensor._uplink.lock:  # until the subscriber is there
+                listen = standby if failover else main
+                hub = stack.enter_context(concentrator(listen=listen, archive=str(tmp_path)))
+                blocks = stack.enter_context(connected(subscribe_blocking(hub.publish, "a")))
+            assert take(blocks, 1)[0].start_ns == first_second * 10**9
+            assert sensor.flush(PATIENCE)
