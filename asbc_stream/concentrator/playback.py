@@ -16,11 +16,21 @@ _MAX_GROUP_RECORDS, _MAX_GROUP_BYTES = 1 << 15, 256 << 20
 class Playback:
     """Keeps the records since the last key frame, from which a decoder can catch up."""
 
-    __slots__ = ("_decoded", "_decoder", "_group", "_group_bytes", "_latest", "damaged", "loss")
+    __slots__ = (
+        "_decoded",
+        "_decoder",
+        "_group",
+        "_group_bytes",
+        "_latest",
+        "damaged",
+        "loss",
+        "stored_until_ns",
+    )
 
     def __init__(self) -> None:
         self.loss: Gap | None = None  # the latest that the sensor reported
         self.damaged = False  # a frame since the latest could not be read
+        self.stored_until_ns: int | None = None  # by an earlier run of the concentrator
         self._latest: Record | None = None
         self._group: list[Record] = []
         self._group_bytes = 0
@@ -89,4 +99,7 @@ class Playback:
             else:
                 reason = DELAYED if record.number > latest.number + 1 else "no samples"
             gaps = (Gap(latest.end_ns, block.start_ns, reason), *gaps)
+        elif latest is None and record.number and (from_ns := self.stored_until_ns) is not None:
+            if samples_in(block.start_ns - from_ns, block.rate) > 0:
+                gaps = (Gap(from_ns, block.start_ns, DELAYED), *gaps)
         return block if gaps == block.gaps else replace(block, gaps=gaps)

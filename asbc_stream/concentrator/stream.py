@@ -24,6 +24,7 @@ class Stream:
     def __init__(self, name: str, end_ns: int | None) -> None:
         self.name, self.end_ns = name, end_ns
         self.view = View(name)
+        self.view.playback.stored_until_ns = end_ns
         self.own_events = EventLane(new_session())
         self.header: Header | None = None
         self.connected, self.left_because = False, ""
