@@ -20,18 +20,22 @@ def exact_rate(rate: float) -> Fraction:
     return next(fraction for fraction in candidates if float(fraction) == float(rate))
 
 
+@lru_cache(maxsize=1024)
+def _period_ns(rate: float) -> tuple[int, int]:
+    """A sample period as a numerator and a denominator, which are quicker than a Fraction."""
+    return (NS_PER_SECOND / exact_rate(rate)).as_integer_ratio()
+
+
 def duration_ns(samples: int, rate: float) -> int:
     """How long `samples` sample periods last, to the nearest nanosecond.
 
     Count from the start of a run. Adding the durations of its blocks would add their rounding.
     """
-    exact = exact_rate(rate)
-    twice = 2 * int(samples) * NS_PER_SECOND * exact.denominator
-    return (twice + exact.numerator) // (2 * exact.numerator)
+    span_ns, count = _period_ns(rate)
+    return (2 * int(samples) * span_ns + count) // (2 * count)
 
 
 def samples_in(span_ns: int, rate: float) -> int:
     """The whole number of sample periods nearest to a span of time."""
-    exact = exact_rate(rate)
-    scale = NS_PER_SECOND * exact.denominator
-    return (2 * int(span_ns) * exact.numerator + scale) // (2 * scale)
+    whole_ns, count = _period_ns(rate)
+    return (2 * int(span_ns) * count + whole_ns) // (2 * whole_ns)

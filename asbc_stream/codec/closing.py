@@ -13,7 +13,7 @@ from asbc_stream.codec.entropy.fields import code_flag, code_step, step_size
 from asbc_stream.codec.entropy.levels import code_levels
 from asbc_stream.codec.entropy.model import CLOSES, CLOSING, CLOSING_STEP
 from asbc_stream.codec.entropy.range_coder import Coder
-from asbc_stream.codec.jit import Floats, Ints, fast_kernel, kernel, routine
+from asbc_stream.codec.jit import Floats, Ints, fast_kernel, hot_routine, kernel
 
 # Another machine's arithmetic may differ in the last bits. Bounds hold with this much to spare:
 MARGIN_OF_TOLERANCE = 2.0**-20
@@ -52,6 +52,11 @@ def grid_of(channel: Channel, dtype: np.dtype) -> Grid:
     return Grid(scale, float(channel.offset), -most, most, most < 1e39)
 
 
+def ample_tolerance(peak: float) -> float:
+    """A tolerance that zeros would meet. A larger one gains nothing, and may overflow."""
+    return 4 * peak + 1e-90
+
+
 def is_codable(grid: Grid, tolerance: float, peak: float) -> bool:
     """Whether a tolerance leaves room for rounding and for floating point. If not, code exactly."""
     precision = 8 * FLOAT32_PRECISION if grid.single else LEAST_TOLERANCE
@@ -59,7 +64,7 @@ def is_codable(grid: Grid, tolerance: float, peak: float) -> bool:
     return peak < most and tolerance >= max(precision * peak, abs(grid.scale), 1e-100)
 
 
-@routine
+@hot_routine
 def on_grid(grid: Grid, value: float) -> float:
     if grid.scale != 0:
         value = grid.scale * np.rint((value - grid.offset) * (1 / grid.scale)) + grid.offset
@@ -68,24 +73,25 @@ def on_grid(grid: Grid, value: float) -> float:
 
 
 @kernel
-def round_to_grid(grid: Grid, values: Floats, rounded: Floats) -> None:
+def round_to_grid(grid: Grid, values: Floats) -> None:
     for i in range(len(values)):
-        rounded[i] = on_grid(grid, values[i])
+        values[i] = on_grid(grid, values[i])
 
 
 @fast_kernel
 def measure_error(
-    original: Floats, rebuilt: Floats, grid: Grid, margin: float
-) -> tuple[float, float]:
-    """The sum of squares and the largest, were `rebuilt` off by the margin either way."""
-    energy = peak = 0.0
+    original: Floats, rebuilt: Floats, grid: Grid, allowed: Allowance
+) -> tuple[float, int]:
+    """The sum of squares, and how many samples pass the peak, if `rebuilt` is off by the margin."""
+    energy, beyond, limit = 0.0, 0, allowed.peak * allowed.peak
+    margin = allowed.margin
     for i in range(len(original)):
         above = on_grid(grid, rebuilt[i] + margin) - original[i]
         below = on_grid(grid, rebuilt[i] - margin) - original[i]
         square = max(above * above, below * below)
         energy += square
-        peak = square if square > peak else peak
-    return energy, math.sqrt(peak)
+        beyond += square > limit
+    return energy, beyond
 
 
 @kernel
@@ -96,8 +102,8 @@ def first_breach(
     cycle = len(original) // len(allowed.energy)
     for j in range(start, len(allowed.energy)):
         a, b = j * cycle, (j + 1) * cycle
-        energy, peak = measure_error(original[a:b], rebuilt[a:b], grid, allowed.margin)
-        if not (energy <= allowed.energy[j] and peak <= allowed.peak):
+        energy, beyond = measure_error(original[a:b], rebuilt[a:b], grid, allowed)
+        if beyond or not energy <= allowed.energy[j]:
             return j
     return -1
 

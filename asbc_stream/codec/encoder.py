@@ -11,7 +11,7 @@ from asbc_stream.block import Block
 from asbc_stream.channel import Channel
 from asbc_stream.codec.bit_budget import BitBudget
 from asbc_stream.codec.frame import Place, pack_prefix
-from asbc_stream.codec.header import Header, default_channels, pack_header
+from asbc_stream.codec.header import default_channels, pack_header
 from asbc_stream.codec.line_frequency import detect_line_frequency
 from asbc_stream.codec.settings import coded_array, header_for
 from asbc_stream.coding import Coding
@@ -104,8 +104,10 @@ class Encoder:
         if not len(values):
             return []
         frames = self._follow(values.dtype, block)
-        length = self._header.frame_samples
         while len(values):
+            # After a flush in mid-cycle, end on a cycle again: frames that straddle them cost more.
+            length = self._header.frame_samples
+            length -= 0 if self._header.bitrate else self._place.position % self._header.cycle
             if not self._held and len(values) >= length:
                 frames.append(self._frame(values[:length]))
                 values = values[length:]
@@ -144,7 +146,7 @@ class Encoder:
         )
 
     def _follow(self, dtype: np.dtype, block: Block | None) -> list[bytes]:
-        """The frames that must go before samples of this kind and time. Refuses before it changes anything."""
+        """The frames due before samples of this kind and time. A refusal changes nothing."""
         header, rate, channels, start_ns = self._header, self._header.rate, self._channels, None
         if block is not None:
             rate = block.rate

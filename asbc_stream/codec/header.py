@@ -18,7 +18,9 @@ from asbc_stream.timebase import exact_rate
 HEADER_MARK = 0xFF
 FORMAT_VERSION = 1
 MAX_HEADER_BYTES = 1 << 20  # the most channels, each with the longest texts
-DTYPES = tuple(map(np.dtype, "i1 u1 i2 u2 i4 u4 i8 u8 f4 f8 c8 c16".split()))
+DTYPES: tuple[np.dtype, ...] = tuple(
+    map(np.dtype, ("i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8", "c8", "c16"))
+)
 BOUND_KINDS: tuple[BoundKind, ...] = get_args(BoundKind)
 CHANNEL_KINDS: tuple[ChannelKind, ...] = get_args(ChannelKind)
 
@@ -187,5 +189,6 @@ def _shortest(value: Any) -> Any:
     if isinstance(value, list):
         return [_shortest(item) for item in value]
     if isinstance(value, float | np.number):
-        return int(value) if abs(value) < 2**63 and value == int(value) else float(value)
+        number = float(value)
+        return int(number) if abs(number) < 2**63 and number.is_integer() else number
     return value

@@ -32,13 +32,13 @@ Complexes2 = Annotated[np.ndarray, types.complex128[:, ::1]]
 Complexes3 = Annotated[np.ndarray, types.complex128[:, :, ::1]]
 Ints = Annotated[np.ndarray, types.int64[::1]]
 Ints2 = Annotated[np.ndarray, types.int64[:, ::1]]
-Weights = Annotated[np.ndarray, types.int32[::1]]
+Words = Annotated[np.ndarray, types.int32[::1]]
 Bytes = Annotated[np.ndarray, types.uint8[::1]]
-Bytes2 = Annotated[np.ndarray, types.uint8[:, ::1]]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-_STRICT: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_STRICT: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _FAST = _STRICT | {"fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_NUMBA_SETTINGS: Any = numba.config
 _PACKAGE = Path(__file__).parent
 
 log = logging.getLogger("asbc_stream")
@@ -57,6 +57,16 @@ def routine(function: Function) -> Function:
     return register_jitable(**_STRICT, fastmath=False)(function)
 
 
+def inlined_routine(function: Function) -> Function:
+    """Part of its caller. Each level of calls compiles all beneath it again, which is slow."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
+def hot_routine(function: Function) -> Function:
+    """Merged into each caller's machine code, where passing its arguments would cost the most."""
+    return register_jitable(**_STRICT, fastmath=False, forceinline=True)(function)
+
+
 def fast_routine(function: Function) -> Function:
     return register_jitable(**_FAST)(function)
 
@@ -71,22 +81,22 @@ def _leading_zeros(_context: Any, value: Any) -> Any:
 
 @routine
 def bit_length(value: int) -> int:
-    return 64 - _leading_zeros(value)
+    return 64 - _leading_zeros(value)  # type: ignore[call-arg]
 
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-    dispatcher = numba.njit(**options, no_cfunc_wrapper=True)(function)
+    dispatcher = numba.njit(**options)(function)
     folder = _cache_folder(function.__module__)
     if folder is None or not any(folder.glob(f"*/*.{function.__name__}-*.nbi")):
         _announce_compiling(folder is not None)
     if folder is not None:
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        users_folder, _NUMBA_SETTINGS.CACHE_DIR = _NUMBA_SETTINGS.CACHE_DIR, str(folder)
         try:
             dispatcher.enable_caching()
         finally:
-            numba.config.CACHE_DIR = users_folder
+            _NUMBA_SETTINGS.CACHE_DIR = users_folder
     dispatcher.compile(signature)
     dispatcher.disable_compile()
     return cast(Function, dispatcher)
@@ -118,9 +128,9 @@ def _cache_folder(module: str) -> Path | None:
     Numba notices a change to a kernel's own file, but not to the routines it imports, nor a change
     of bounds checking. The folder's name covers both.
     """
-    checked = "-checked" if numba.config.BOUNDSCHECK else ""
+    checked = "-checked" if _NUMBA_SETTINGS.BOUNDSCHECK else ""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", f"{user_cache}/asbc-stream"):
+    for root in (_NUMBA_SETTINGS.CACHE_DIR, _PACKAGE / "__pycache__", f"{user_cache}/asbc-stream"):
         if not root:
             continue
         folder = Path(root, f"kernels-{_source_digest(module)}{checked}")

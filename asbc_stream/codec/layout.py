@@ -1,7 +1,6 @@
 """How a run of samples is cut: into frames, frames into spans, and spans into cycles."""
 
 import math
-from collections.abc import Iterator
 from itertools import pairwise
 
 from asbc_stream.errors import SettingsError
@@ -46,7 +45,7 @@ def frame_samples(rate: float, cycle: int, latency: float, values: int, evenly: 
     return length
 
 
-def spans(position: int, length: int, cycle: int) -> Iterator[tuple[int, int]]:
+def spans(position: int, length: int, cycle: int) -> list[tuple[int, int]]:
     """The spans of a frame that starts `position` samples into its run, as (start, stop).
 
     Each is whole cycles, or a piece of one.
@@ -55,8 +54,10 @@ def spans(position: int, length: int, cycle: int) -> Iterator[tuple[int, int]]:
         cycle, most = 1, BASEBAND_SPAN_SAMPLES
     else:
         most = min(MOST_SPAN_CYCLES, max(1, MOST_SPAN_SAMPLES // cycle))
+    if position % cycle == length % cycle == 0 and length <= most * cycle:
+        return [(0, length)]
     head = min(-position % cycle, length)
     cycles = (length - head) // cycle
     count = -(-cycles // most)
     edges = [0, head, *(head + cycles * (i + 1) // count * cycle for i in range(count)), length]
-    return ((start, stop) for start, stop in pairwise(edges) if stop > start)
+    return [(start, stop) for start, stop in pairwise(edges) if stop > start]

@@ -13,36 +13,25 @@ from asbc_stream.codec.closing import grid_of, round_to_grid
 from asbc_stream.codec.entropy.fields import code_flag
 from asbc_stream.codec.entropy.model import BLANKS, OVERRIDE, priors
 from asbc_stream.codec.entropy.range_coder import Coder, counter
-from asbc_stream.codec.entropy.runs import MODES, code_modes, code_runs
+from asbc_stream.codec.entropy.runs import code_runs
 from asbc_stream.codec.exact.channel import ExactChannel
 from asbc_stream.codec.header import Header
-from asbc_stream.codec.layout import SHORTEST_CYCLE, spans
+from asbc_stream.codec.layout import spans
+from asbc_stream.codec.modes import BASEBAND, EXACT, HOLD, NO_MODE, WAVEFORM, code_modes, lossy_mode
 from asbc_stream.codec.waveform.span import LAPPED, Span, Waveform
 from asbc_stream.codec.waveform.track import Steering, Track
-from asbc_stream.errors import StreamError
 
 if TYPE_CHECKING:
     from asbc_stream.codec.source import Source
 
-HOLD, EXACT, WAVEFORM, BASEBAND = range(MODES)
 SHOWN, MISSING, ZERO = range(3)
 
 
 class Decoded(NamedTuple):
     samples: np.ndarray
-    subbands: list[np.ndarray | None]  # each channel's active ones, as a mask
+    subbands: list[int]  # for each channel, a bit for each active one
     interharmonic: list[bool]
     missing: set[int]  # the channels that lack samples
-
-
-def lossy_mode(header: Header, index: int) -> int:
-    """How a channel is coded unless it holds still or its bound is too tight."""
-    bound = header.bounds[index]
-    if bound is not None and bound.kind == "lossless":
-        return EXACT
-    per_cycle = header.cycle >= SHORTEST_CYCLE and (bound is None or bound.kind != "tve")
-    real = header.dtype.kind != "c" and header.channels[index].kind == "analog"
-    return WAVEFORM if per_cycle and real else BASEBAND
 
 
 class Payloads:
@@ -53,11 +42,11 @@ class Payloads:
         self.header = header
         self.weights = priors().copy()
         self.grids = [grid_of(channel, header.dtype) for channel in header.channels]
-        self.kinds = np.array([lossy_mode(header, index) - EXACT for index in range(count)])
+        self.kinds = np.array([lossy_mode(header, index) for index in range(count)])
         self.held = np.zeros(count, header.dtype)  # each channel's last exact value
         self.reached = [0] * count
         self.track = Track(header.cycle, header.rate / (header.line_frequency or header.rate))
-        self._modes = np.full(count, MODES)
+        self._modes = np.full(count, NO_MODE)
         self._had_blanks = False
         self._exact: dict[int, ExactChannel] = {}
         self._waveforms: dict[int, Waveform] = {}
@@ -70,7 +59,9 @@ class Payloads:
 
     def baseband(self, index: int) -> Baseband:
         if index not in self._basebands:
-            self._basebands[index] = Baseband(self.header.channels[index], self.grids[index])
+            self._basebands[index] = Baseband(
+                self.header.channels[index], self.grids[index], self.header.dtype.kind == "c"
+            )
         return self._basebands[index]
 
     def code(
@@ -85,79 +76,72 @@ class Payloads:
 
         A `silent` frame holds every channel but those that must be exact.
         """
-        count = len(self.held)
+        header, count = self.header, len(self.held)
         decoded = Decoded(
-            np.empty((length, count), self.header.dtype), [None] * count, [False] * count, set()
+            np.empty((length, count), header.dtype), [0] * count, [False] * count, set()
         )
         # Under a bitrate no bound is kept by cycle, so spans need not start where cycles do.
-        for start, stop in spans(0 if self.header.bitrate else position, length, self.header.cycle):
+        for start, stop in spans(0 if header.bitrate else position, length, header.cycle):
             if source:
                 source.begin_span(self, start, stop)
-            self._code_span(
-                coder, decoded._replace(samples=decoded.samples[start:stop]), source, silent
+            samples = decoded.samples[start:stop]
+            blanks = self._code_blanks(coder, stop - start, source)
+            self._code_channels(
+                coder, self._code_modes(coder, source, silent), samples, decoded, source
             )
+            for index, classes in blanks.items():
+                samples[classes == ZERO, index] = 0
+                if samples.dtype.kind in "fc" and (classes == MISSING).any():
+                    samples[classes == MISSING, index] = np.nan
+                    decoded.missing.add(index)
         return decoded
 
-    def _code_span(
-        self, coder: Coder, decoded: Decoded, source: "Source | None", silent: bool
-    ) -> None:
-        samples, prices = decoded.samples, counter(self.weights) if source else coder
-        length, count = samples.shape
-        blanks = self._code_blanks(coder, length, source)
-        modes = source.modes if source else np.zeros(count, np.int64)
-        if silent:
-            exact = self.kinds == 0
-            chosen, before = modes[exact], self._modes[exact]
-            code_modes(coder, self.kinds[exact], before, chosen)
-            modes[:] = HOLD
-            modes[exact], self._modes[exact] = chosen, before
-        else:
-            code_modes(coder, self.kinds, self._modes, modes)
-        if ((modes > EXACT) & (modes != self.kinds + EXACT)).any():
-            raise StreamError(
-                "damaged frame: a channel is coded in a way that its header rules out"
-            )
+    def _code_modes(self, coder: Coder, source: "Source | None", silent: bool) -> list[int]:
+        modes = source.modes if source else np.zeros(len(self.held), np.int64)
+        code_modes(coder, self.kinds, self._modes, modes, silent)
+        return modes.tolist()
 
-        samples[:, modes == HOLD] = self.held[modes == HOLD]
-        waveforms = np.flatnonzero(modes == WAVEFORM).tolist()
+    def _code_channels(
+        self,
+        coder: Coder,
+        modes: list[int],
+        samples: np.ndarray,
+        decoded: Decoded,
+        source: "Source | None",
+    ) -> None:
+        length, prices = len(samples), counter(self.weights) if source else coder
+        if HOLD in modes:
+            samples[:] = self.held
         steering = source.steering(self) if source else Steering()
         span = (
-            Span(self.track, self.track.code(coder, length, steering), len(waveforms))
-            if waveforms
+            Span(self.track, self.track.code(coder, length, steering))
+            if WAVEFORM in modes
             else None
         )
-        neighbour, leaders = None, dict[str, Baseband]()
-        for index in np.flatnonzero(modes).tolist():
-            mode, kept = modes[index], True
+        leaders: dict[str, Baseband] = {}
+        for index, mode in enumerate(modes):
+            if mode == HOLD:
+                continue
+            kept = True
             if span and mode == WAVEFORM:
                 wave = self.waveform(index)
                 chooser = source.chooser(index, wave, span, prices) if source else None
-                values = wave.code(coder, span, waveforms.index(index), neighbour, chooser)
-                kept, neighbour = chooser is None or chooser.has_kept_bound(values), wave
-                round_to_grid(self.grids[index], values, values)
-                earlier = decoded.subbands[index]
-                decoded.subbands[index] = wave.active if earlier is None else earlier | wave.active
+                values = wave.code(coder, span, chooser)
+                if source and chooser:
+                    kept = source.has_kept_bound(index, chooser, values)
+                round_to_grid(self.grids[index], values)
+                decoded.subbands[index] |= wave.subbands.active
                 decoded.interharmonic[index] |= any(wave.used[LAPPED:])
             elif mode == BASEBAND:
                 baseband, kind = self.baseband(index), self.header.channels[index].kind
                 target = source.targets[index] if source else None
                 values = baseband.code(coder, length, leaders.get(kind), target, prices)
-                if values.dtype.kind == "c" and samples.dtype.kind != "c":
-                    raise StreamError("damaged frame: it holds phasors, and its stream is real")
-                kept, leaders[kind] = (
-                    target is None or baseband.has_kept_bound(target, values),
-                    baseband,
-                )
-                decoded.subbands[index] = np.ones(1, bool)
+                kept = target is None or baseband.has_kept_bound(target, values)
+                leaders[kind], decoded.subbands[index] = baseband, 1
             # Should all else fail, as it may with values off their grid, exact values overrule it.
             if mode == EXACT or code_flag(coder, OVERRIDE, 0, 0, not kept):
                 values = self._code_exact(coder, index, length, source)
             samples[:, index] = values
-        for index, classes in blanks.items():
-            samples[classes == ZERO, index] = 0
-            if samples.dtype.kind in "fc" and (classes == MISSING).any():
-                samples[classes == MISSING, index] = np.nan
-                decoded.missing.add(index)
 
     def _code_blanks(
         self, coder: Coder, length: int, source: "Source | None"

@@ -1,5 +1,7 @@
 """One frame's payload to a Block."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from asbc_stream.block import Block, Gap
@@ -41,12 +43,14 @@ class PayloadReader:
             header.line_frequency,
             gaps,
             code_reached(coder, state, None, silent) if header.bitrate else self._bounds,
-            tuple(
-                () if mask is None else tuple(mask.nonzero()[0].tolist())
-                for mask in decoded.subbands
-            ),
+            tuple(map(_set_bits, decoded.subbands)),
             tuple(decoded.interharmonic),
         )
+
+
+@lru_cache(maxsize=4096)
+def _set_bits(mask: int) -> tuple[int, ...]:
+    return tuple(bit for bit in range(mask.bit_length()) if mask >> bit & 1)
 
 
 def _channel_gaps(

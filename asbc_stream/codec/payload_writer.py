@@ -10,7 +10,8 @@ from asbc_stream.bounds import LOSSLESS, Bound
 from asbc_stream.channel import Channel
 from asbc_stream.codec.entropy.range_coder import finish, writer
 from asbc_stream.codec.header import Header
-from asbc_stream.codec.payload import WAVEFORM, Payloads, lossy_mode
+from asbc_stream.codec.modes import WAVEFORM, lossy_mode
+from asbc_stream.codec.payload import Payloads
 from asbc_stream.codec.reached import code_reached, code_silent
 from asbc_stream.codec.source import Source
 from asbc_stream.codec.tolerance import cycle_rms, half_turn, sample_errors
@@ -58,9 +59,15 @@ class PayloadWriter:
         return payload
 
     def _attempt(
-        self, state: Payloads, source: Source, samples: np.ndarray, position: int, is_key: bool,
-        bounds: list[Bound], silent: bool = False,
-    ) -> _Attempt:  # fmt: skip
+        self,
+        state: Payloads,
+        source: Source,
+        samples: np.ndarray,
+        position: int,
+        is_key: bool,
+        bounds: list[Bound],
+        silent: bool = False,
+    ) -> _Attempt:
         coder = writer(
             state.weights, 2 * BYTES_PER_VALUE * samples.size + BYTES_PER_CHANNEL * len(bounds)
         )

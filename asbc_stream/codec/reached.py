@@ -6,7 +6,8 @@ from asbc_stream.bounds import LOSSLESS, Bound
 from asbc_stream.codec.entropy.fields import code_flag, code_step
 from asbc_stream.codec.entropy.model import REACHED, SILENT
 from asbc_stream.codec.entropy.range_coder import Coder, code_plain_bits
-from asbc_stream.codec.payload import WAVEFORM, Payloads, lossy_mode
+from asbc_stream.codec.modes import WAVEFORM, lossy_mode
+from asbc_stream.codec.payload import Payloads
 
 STEPS_PER_OCTAVE = 4
 NO_ERROR = -4400  # below the least float

@@ -17,7 +17,10 @@ from asbc_stream.errors import SettingsError
 from asbc_stream.limits import MAX_CHANNELS, MAX_RATE_HZ
 from asbc_stream.timebase import exact_rate
 
-WIDENED = {"?": np.dtype(np.uint8), "e": np.dtype(np.float32)}  # bool and float16
+WIDENED: dict[str, np.dtype] = {
+    "?": np.dtype(np.uint8),
+    "e": np.dtype(np.float32),
+}  # bool and float16
 LEAST_LINE_HZ = 0.1  # one cycle must fit the longest latency
 
 

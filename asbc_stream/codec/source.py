@@ -6,19 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from asbc_stream.bounds import Bound
-from asbc_stream.codec.baseband.channel import Target
+from asbc_stream.codec.baseband.target import Target, target_for
 from asbc_stream.codec.entropy.range_coder import Coder
 from asbc_stream.codec.header import Header
-from asbc_stream.codec.payload import (
-    BASEBAND,
-    EXACT,
-    HOLD,
-    MISSING,
-    WAVEFORM,
-    ZERO,
-    Payloads,
-    lossy_mode,
-)
+from asbc_stream.codec.modes import BASEBAND, EXACT, HOLD, WAVEFORM, lossy_mode
+from asbc_stream.codec.payload import MISSING, ZERO, Payloads
 from asbc_stream.codec.waveform.aim import Aim, aim_for
 from asbc_stream.codec.waveform.chooser import WaveformChooser
 from asbc_stream.codec.waveform.span import Span, Waveform
@@ -39,6 +31,7 @@ class Source:
             else None
         )
         self._loudest = [0.0] * count
+        self._shares = [np.zeros(0)] * count
         self._frame = self._span = np.empty((count, 0))
         self._bounds: Sequence[Bound] = ()
         self._aims: dict[int, Aim] = {}
@@ -79,11 +72,15 @@ class Source:
         aims = [self._aims.get(index) for index in self._waveforms]
         waves = [aim.samples if aim else np.zeros(len(self._span)) for aim in aims]
         tolerances = np.array([aim.tolerance if aim else math.inf for aim in aims])
-        held = [state.waveform(index).held for index in self._waveforms]
+        held = [state.waveform(index).subbands.held for index in self._waveforms]
         return self._tracker.steer(waves, tolerances, held, state.track)
 
     def chooser(self, index: int, wave: Waveform, span: Span, prices: Coder) -> WaveformChooser:
-        return WaveformChooser(self._aims[index], wave, span, prices)
+        return WaveformChooser(self._aims[index], wave, span, prices, self._shares[index])
+
+    def has_kept_bound(self, index: int, chooser: WaveformChooser, values: np.ndarray) -> bool:
+        self._shares[index] = chooser.shares
+        return chooser.has_kept_bound(values)
 
     def exact_values(self, index: int) -> np.ndarray:
         """The channel's values, each missing one standing in as the last before it."""
@@ -96,7 +93,7 @@ class Source:
         ]
 
     def _prepare(self, state: Payloads, index: int, column: np.ndarray) -> int:
-        mode, bound, missing = state.kinds[index] + EXACT, self._bounds[index], None
+        mode, bound, missing = state.kinds[index], self._bounds[index], None
         if column.dtype.kind in "fc" and not (finite := np.isfinite(column)).all():
             missing, column = ~finite, np.where(finite, column, 0)
             self.blanks[index] = MISSING * missing.astype(np.int64)
@@ -116,7 +113,12 @@ class Source:
         # A zero has no angle, and under a relative bound no tolerance.
         blank = values == 0 if values.dtype.kind == "c" or bound.kind == "tve" else missing
         shown = np.arange(len(values)) if blank is None else np.flatnonzero(~blank)
-        target = state.baseband(index).target(values, shown, bound, loudest) if len(shown) else None
+        channel, shape = state.header.channels[index], state.baseband(index).shape
+        target = (
+            target_for(values, shown, bound, channel, state.grids[index], loudest, shape)
+            if len(shown)
+            else None
+        )
         if target is None:
             return EXACT
         if blank is not None and blank.any():

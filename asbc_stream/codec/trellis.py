@@ -9,8 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asbc_stream.codec.entropy.fields import step_size
 from asbc_stream.codec.entropy.levels import NEXT_STATE
-from asbc_stream.codec.jit import Bytes2, Floats, Floats2, Ints, fast_kernel, fast_routine
+from asbc_stream.codec.jit import (
+    Bytes,
+    Floats,
+    Ints,
+    Words,
+    fast_kernel,
+    fast_routine,
+    inlined_routine,
+)
 
 STATES = 8
 NEIGHBOURHOODS = 48  # the mean size of the values before, in eighths of a step
@@ -19,6 +28,9 @@ SLOPE = 0.4  # λ over the squared step: 2·ln 2 times the trellis's error at hi
 DEAD_ZONE = 1.15  # in steps: smaller values are rarely worth sending
 CODED_ERROR = 0.32  # of a value that is sent, in squared steps
 END_BITS = 1.5
+NEVER = 1e300
+MOST_PASSES, MOST_STEPS = 3, 8
+CLOSE_ENOUGH = 0.985  # of the budget
 
 
 def _level_bits() -> np.ndarray:
@@ -36,17 +48,22 @@ def _level_bits() -> np.ndarray:
 
 
 LEVEL_BITS = _level_bits()
+STATE_BEFORE = np.argsort(NEXT_STATE, axis=0)  # [state, parity of the level that led to it]
 
 
 class Trellis(NamedTuple):
-    """Scratch space. A path's entry is its previous state, plus 8 if it took the level 0."""
+    """Scratch space: one entry for each value.
 
-    paths: Bytes2  # [index, state]; the last column is the index's neighbourhood
-    costs: Floats2  # this index's and the next one's
+    A choice has a bit for each state that was entered by an odd level, and above those a bit for
+    each quantiser whose best even level was 0.
+    """
+
+    neighbourhoods: Bytes
+    choices: Words
 
 
 def trellis_for(length: int) -> Trellis:
-    return Trellis(np.empty((length, STATES + 1), np.uint8), np.empty((2, STATES)))
+    return Trellis(np.empty(length, np.uint8), np.empty(length, np.int32))
 
 
 @fast_routine
@@ -56,10 +73,25 @@ def _nearest(size: float, odd_state: int, parity: int) -> int:
 
 
 @fast_routine
-def _branch(size: float, near: int, odd_state: int, parity: int, slope: float) -> float:
-    level = _nearest(size, odd_state, parity)
-    error = size - (2 * level - odd_state)
-    return error * error + slope * LEVEL_BITS[odd_state, near, min(level, PRICED_LEVELS - 1)]
+def _branches(size: float, near: int, odd_state: int, slope: float) -> tuple[float, float, bool]:
+    """The costs of a quantiser's best even and best odd level, and whether the even one is 0."""
+    even, odd = _nearest(size, odd_state, 0), _nearest(size, odd_state, 1)
+    bits = LEVEL_BITS[odd_state, near]
+    zero_cost = size * size + slope * bits[0]
+    even_cost = (size - 2 * even + odd_state) ** 2 + slope * bits[min(even, PRICED_LEVELS - 1)]
+    odd_cost = (size - 2 * odd + odd_state) ** 2 + slope * bits[min(odd, PRICED_LEVELS - 1)]
+    return min(zero_cost, even_cost), odd_cost, zero_cost <= even_cost
+
+
+@fast_routine
+def _butterfly(a: float, b: float, even: float, odd: float) -> tuple[float, float, int, int]:
+    """Two states lead to the same two, with parities swapped: their costs, and if odd won."""
+    return (
+        min(a + even, b + odd),
+        min(b + even, a + odd),
+        int(b + odd < a + even),
+        int(a + odd < b + even),
+    )
 
 
 @fast_routine
@@ -68,48 +100,40 @@ def _mark_neighbourhoods(values: Floats, per_step: float, work: Trellis) -> int:
     mean, count = 1.0, 0
     for index in range(len(values)):
         size = abs(values[index]) * per_step
-        work.paths[index, STATES] = min(int(8 * min(mean, 8.0) + 0.5), NEIGHBOURHOODS - 1)
+        work.neighbourhoods[index] = min(int(8 * min(mean, 8.0) + 0.5), NEIGHBOURHOODS - 1)
         mean += 0.25 * (size - mean)
         if size > 1.0:
             count = index + 1
     return count
 
 
-@fast_routine
+@inlined_routine
 def _viterbi(values: Floats, per_step: float, slope: float, work: Trellis) -> tuple[int, int]:
     """The best path's length and last state."""
-    costs, paths = work.costs, work.paths
-    for state in range(STATES):
-        costs[0, state] = 1e300 if state else 0.0
-    # Costs are counted from that of sending nothing, so the unsent tail needs no sum.
-    best, length, last_state = 0.0, 0, 0
+    c0 = 0.0
+    c1 = c2 = c3 = c4 = c5 = c6 = c7 = NEVER
+    ended, length, last_costs = 0.0, 0, (c0, c1, c2, c3, c4, c5, c6, c7)
     for index in range(len(values)):
-        size, near = abs(values[index]) * per_step, paths[index, STATES]
-        unsent = size * size
-        now, then = costs[index & 1], costs[1 - (index & 1)]
-        for odd in range(2):
-            zero = slope * LEVEL_BITS[odd, near, 0]
-            even_cost = _branch(size, near, odd, 0, slope) - unsent
-            odd_cost = _branch(size, near, odd, 1, slope) - unsent
-            took_zero = 8 if zero <= even_cost else 0
-            even_cost = min(zero, even_cost)
-            for pair in range(2):
-                # These two states lead to the same two, with parities swapped.
-                a = odd + 2 * pair
-                b = 7 - 2 * pair if odd else a + 4
-                for target, own, other in ((NEXT_STATE[a, 0], a, b), (NEXT_STATE[a, 1], b, a)):
-                    by_even, by_odd = now[own] + even_cost, now[other] + odd_cost
-                    then[target] = min(by_even, by_odd)
-                    paths[index, target] = own + took_zero if by_even <= by_odd else other
-        lowest = 0
-        for state in range(1, STATES):
-            lowest = state if then[state] < then[lowest] else lowest
-        floor = then[lowest]
-        if floor + slope * END_BITS < best:
-            best, length, last_state = floor + slope * END_BITS, index + 1, lowest
-        for state in range(STATES):
-            then[state] -= floor  # keeps small differences alive after a huge value
-        best -= floor
+        size, near = abs(values[index]) * per_step, work.neighbourhoods[index]
+        even, odd, zero = _branches(size, near, 0, slope)
+        even_1, odd_1, zero_1 = _branches(size, near, 1, slope)
+        n0, n2, by0, by2 = _butterfly(c0, c4, even, odd)
+        n1, n3, by1, by3 = _butterfly(c2, c6, even, odd)
+        c5, c7, by5, by7, c6, c4, by6, by4 = _butterfly(c1, c7, even_1, odd_1) + _butterfly(
+            c3, c5, even_1, odd_1
+        )
+        c0, c1, c2, c3 = n0, n1, n2, n3
+        by_odd = by0 | by1 << 1 | by2 << 2 | by3 << 3 | by4 << 4 | by5 << 5 | by6 << 6 | by7 << 7
+        work.choices[index] = by_odd | zero << STATES | zero_1 << (STATES + 1)
+        ending = (
+            min(min(min(c0, c1), min(c2, c3)), min(min(c4, c5), min(c6, c7))) + slope * END_BITS
+        )
+        ended += size * size  # the best path that has already stopped leaves this value unsent
+        if ending < ended:
+            ended, length, last_costs = ending, index + 1, (c0, c1, c2, c3, c4, c5, c6, c7)
+    last_state = 0
+    for state in range(STATES):
+        last_state = state if last_costs[state] < last_costs[last_state] else last_state
     return length, last_state
 
 
@@ -124,10 +148,11 @@ def _best_levels(
         levels[index] = 0
         error += values[index] ** 2
     for index in range(length - 1, -1, -1):
-        entry = work.paths[index, state]
-        before, level, value = entry & 7, 0, abs(values[index])
-        if entry < 8:
-            level = _nearest(value / size, before & 1, 0 if NEXT_STATE[before, 0] == state else 1)
+        choice = work.choices[index]
+        parity = choice >> state & 1
+        before, level, value = STATE_BEFORE[state, parity], 0, abs(values[index])
+        if parity or not choice >> (STATES + (before & 1)) & 1:
+            level = _nearest(value * (1 / size), before & 1, parity)
             value -= (2 * level - (before & 1)) * size
         levels[index] = -level if values[index] < 0 else level
         error += value * value
@@ -152,7 +177,7 @@ def likely_step(values: Floats, budget: float) -> float:
     high = 2 * math.log2(budget) + 2
     while high - low > 0.4:
         middle = (low + high) / 2
-        if likely_error(values, 2.0 ** (middle / 4)) > budget:
+        if likely_error(values, step_size(middle)) > budget:
             high = middle
         else:
             low = middle
@@ -176,40 +201,44 @@ def quantise(
     values: Floats,
     budget: float,
     most_slope: float,
-    step: int,
-    stride: int,
-    passes: int,
+    step: float,
+    stride: float,
     levels: Ints,
     work: Trellis,
-) -> tuple[int, float]:
-    """Levels within the budget, at `step` or as many times `stride` finer as it takes.
+) -> tuple[float, float]:
+    """Levels within the budget, at `step` or some number of strides from it.
 
-    Up to `passes` values of λ are tried, none above `most_slope`. Returns the step and the squared error.
+    A few values of λ are tried, none above `most_slope`. Returns the step and the squared error.
     """
     error = math.inf
-    for _ in range(12):
-        size = 2.0 ** (step / 4)
+    for attempt in range(MOST_STEPS):
+        size = step_size(step)
         count = _mark_neighbourhoods(values, 1 / size, work)
         steepest = min(2.5 * SLOPE, most_slope / (size * size))
-        slope, passing, failing = min(SLOPE, steepest), 0.0, math.inf
-        for _ in range(passes):
+        slope, passing, failing, strides = min(SLOPE, steepest), 0.0, math.inf, -1
+        for turn in range(MOST_PASSES):
             error = _best_levels(values, count, size, slope, levels, work)
+            room = (1 + CLOSE_ENOUGH) / 2 * budget / (error + 1e-300)
+            # With many levels the error follows the step, and λ moves it only at a price.
+            leap = int(np.rint(2 * math.log2(room) / stride))
+            if attempt == turn == 0 and stride < 1 and slope == SLOPE and 0 < abs(leap) < 20:
+                strides = leap
+                break
             if error <= budget:
                 passing = slope
-                if error > 0.992 * budget or slope >= steepest:
+                if error > CLOSE_ENOUGH * budget or slope >= steepest:
                     break
             else:
                 failing = slope
                 if slope < SLOPE / 2:
                     break
-            # The error goes roughly as the fourth root of λ.
-            slope *= min(max((0.996 * budget / (error + 1e-300)) ** 4, 0.45), 2.1)
-            slope = min(slope, steepest)
+            slope = min(slope * min(max(room**4, 0.45), 2.1), steepest)
             if not passing < slope < failing:
                 slope = math.sqrt(passing * failing)
         if passing > 0:
             if error > budget:
                 error = _best_levels(values, count, size, passing, levels, work)
             break
-        step -= stride
+        if attempt + 1 < MOST_STEPS:
+            step += strides * stride * (1 + attempt // 2)
     return step, error

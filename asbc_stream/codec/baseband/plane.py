@@ -21,27 +21,31 @@ from asbc_stream.codec.entropy.fields import code_choice, code_step
 from asbc_stream.codec.entropy.levels import NO_GUIDE, code_levels, trellis_values
 from asbc_stream.codec.entropy.model import PLANE_STEP, PLANE_STYLE, SINES
 from asbc_stream.codec.entropy.range_coder import Coder
+from asbc_stream.codec.jit import Floats, Ints2, kernel
 
 SLOPED, FOLLOWS, SWINGS = 1, 2, 4
 STYLES = 8
 FIRST_STEP = -40  # about 0.1% of a phasor
 CLOSING_CONTEXT = 2
+LENGTHS, KNOTS = range(2)
 
 
-class Drawing(NamedTuple):
-    style: int
+class Manner(NamedTuple):
+    style: int = STYLES  # none yet
+    step: int = FIRST_STEP
+
+
+class Swing(NamedTuple):
     step: int
-    lengths: np.ndarray
-    knots: np.ndarray
-    sine_step: int
     sines: np.ndarray
     closing_step: int
     closing: np.ndarray
 
 
-def blank_drawing(length: int) -> Drawing:
-    lengths, knots, sines, closing = np.zeros((4, length), np.int64)
-    return Drawing(0, 0, lengths, knots, 0, sines, 0, closing)
+class Drawing(NamedTuple):
+    manner: Manner
+    segments: np.ndarray  # [LENGTHS or KNOTS, segment]
+    swing: Swing | None = None
 
 
 def sine_transform(values: np.ndarray) -> np.ndarray:
@@ -50,42 +54,59 @@ def sine_transform(values: np.ndarray) -> np.ndarray:
     return np.fft.rfft(odd).imag[1:-1] * -((2 * len(values) + 2) ** -0.5)
 
 
+@kernel
+def code_lines(
+    coder: Coder,
+    last: Manner,
+    beside: Manner,
+    manner: Manner,
+    segments: Ints2,
+    pen: Floats,
+    values: Floats,
+) -> tuple[int, int]:
+    """Code a manner, given the plane's last and its leader's, and then its polyline."""
+    fresh, led = pen[AGE] == FRESH, beside.style != STYLES
+    style = code_choice(coder, PLANE_STYLE, last.style, beside.style, STYLES, manner.style)
+    expected = beside.step if fresh and led else last.step
+    step = code_step(coder, PLANE_STEP, fresh + 2 * led, 0, expected, manner.step)
+    line = Polyline(segments[LENGTHS], segments[KNOTS], step, style & SLOPED != 0)
+    code_polyline(coder, line, pen, values)
+    return style, step
+
+
 class Plane:
     def __init__(self) -> None:
         self.pen = fresh_pen()
-        self.step = FIRST_STEP
-        self.style = STYLES
+        self.manner = Manner()
         self.movement = np.zeros(0)  # over the last span, from where it stood before
 
-    def code(self, coder: Coder, drawing: Drawing, leader: "Plane | None") -> np.ndarray:
+    def code(
+        self, coder: Coder, length: int, leader: "Plane | None", drawing: Drawing | None
+    ) -> np.ndarray:
         """`leader` is the like plane of the channel before, if this span has just coded it."""
-        fresh, before = self.pen[AGE] == FRESH, self.pen[VALUE]
-        beside = leader.style if leader else STYLES
-        self.style = code_choice(coder, PLANE_STYLE, self.style, beside, STYLES, drawing.style)
-        expected = leader.step if fresh and leader else self.step
-        self.step = code_step(
-            coder, PLANE_STEP, int(fresh) + 2 * (leader is not None), 0, expected, drawing.step
+        manner, segments, swing = drawing or Drawing(self.manner, np.zeros((2, length), np.int64))
+        before, values = self.pen[VALUE], np.empty(length)
+        beside = leader.manner if leader else Manner()
+        self.manner = Manner(
+            *code_lines(coder, self.manner, beside, manner, segments, self.pen, values)
         )
-        values = np.empty(len(drawing.knots))
-        line = Polyline(drawing.lengths, drawing.knots, self.step, bool(self.style & SLOPED))
-        code_polyline(coder, line, self.pen, values)
-        if self.style & FOLLOWS and leader:
+        if self.manner.style & FOLLOWS and leader:
             values += leader.movement
-        if self.style & SWINGS:
-            step, sines = (
-                code_step(coder, PLANE_STEP, 4, 1, self.step, drawing.sine_step),
-                np.empty(len(values)),
-            )
-            code_levels(coder, SINES, drawing.sines, NO_GUIDE, 0)
-            trellis_values(drawing.sines, step, sines)
-            values += sine_transform(sines)
-            code_closing(
-                coder,
-                CLOSING_CONTEXT,
-                np.array([FINE_STEPS * (self.step + 4)]),
-                drawing.closing_step,
-                drawing.closing,
-                values,
-            )
+        if self.manner.style & SWINGS:
+            self._code_swing(coder, swing, values)
         self.pen[VALUE], self.movement = values[-1], values - before
         return values
+
+    def _code_swing(self, coder: Coder, swing: Swing | None, values: np.ndarray) -> None:
+        swing = swing or Swing(
+            0, np.zeros(len(values), np.int64), 0, np.zeros(len(values), np.int64)
+        )
+        step, sines = (
+            code_step(coder, PLANE_STEP, 4, 1, self.manner.step, swing.step),
+            np.empty(len(values)),
+        )
+        code_levels(coder, SINES, swing.sines, NO_GUIDE, 0)
+        trellis_values(swing.sines, step, sines)
+        values += sine_transform(sines)
+        expected = np.array([FINE_STEPS * (self.manner.step + 4)])
+        code_closing(coder, CLOSING_CONTEXT, expected, swing.closing_step, swing.closing, values)

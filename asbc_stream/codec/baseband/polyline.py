@@ -71,7 +71,7 @@ def code_polyline(coder: Coder, line: Polyline, pen: Floats, values: Floats) -> 
 
 @kernel
 def fit_polyline(target: Floats, tolerance: Floats, line: Polyline, pen: Floats) -> None:
-    """Make each segment as long as it can be while it stays within the tolerance of every sample."""
+    """Make each segment as long as it can be within every sample's tolerance."""
     start = segment = 0
     size = step_size(line.step)
     while start < len(target):

@@ -4,7 +4,7 @@ from asbc_stream.codec.entropy.model import CONTEXTS, FIELD_WEIGHTS, NODES
 from asbc_stream.codec.entropy.range_coder import Coder, code_outcome, code_raw
 from asbc_stream.codec.jit import bit_length, kernel, routine
 
-LEARNING_SHIFT = 7  # each weight moves by an eighth of the error
+LEARNING_SHIFT = 3  # each weight moves by an eighth of the error
 MOST_BITS = 48  # of any magnitude, so that sums of a few never overflow
 MOST_STEP = 8000
 LARGEST_STEP = 1600  # so that no level, however damaged, overflows a float

@@ -18,9 +18,17 @@ from asbc_stream.codec.entropy.model import (
     RESIDUE,
 )
 from asbc_stream.codec.entropy.range_coder import Coder, code_outcome, code_raw
-from asbc_stream.codec.jit import Floats, Ints, bit_length, kernel, routine
+from asbc_stream.codec.jit import (
+    Floats,
+    Ints,
+    bit_length,
+    hot_routine,
+    inlined_routine,
+    kernel,
+    routine,
+)
 
-LEARNING_SHIFT = 10
+LEARNING_SHIFT = 5  # each weight moves by a 32nd of the error
 UNIT = 32  # a magnitude of one, in the running means
 UNKNOWN = -1
 NO_GUIDE = np.zeros(0, np.int64)
@@ -49,7 +57,7 @@ def _relative(size: int, length: int) -> int:
     return min(max(size - 2 * length + 2, 1), MAGNITUDE_CONTEXTS - 2)
 
 
-@routine
+@hot_routine
 def _ask(coder: Coder, contexts: Contexts, question: int, length: int, answer: bool) -> int:
     """Code one answer about a level known to be at least `length` bits long."""
     start, near, recent, usual, guided, place = contexts
@@ -72,7 +80,7 @@ def _ask(coder: Coder, contexts: Contexts, question: int, length: int, answer: b
     return bit
 
 
-@routine
+@inlined_routine
 def _code_level(coder: Coder, contexts: Contexts, odd_state: int, level: int) -> int:
     size, length = abs(level), 0
     while length < MOST_BITS:
@@ -102,7 +110,7 @@ def _guide_size(guide: Ints, index: int, shift: int) -> int:
 
 @kernel
 def code_levels(coder: Coder, family: int, levels: Ints, guide: Ints, guide_steps: int) -> None:
-    """Code levels up to the last that is not zero; there must be one, except in a RESIDUE.
+    """Code levels up to the last that is not zero; a RESIDUE has them all.
 
     `guide` is a like sequence that both sides know, quantised `guide_steps` more coarsely.
     A reader passes zeros in `levels`.
@@ -111,15 +119,12 @@ def code_levels(coder: Coder, family: int, levels: Ints, guide: Ints, guide_step
     last = len(levels) - 1
     while last > 0 and levels[last] == 0:
         last -= 1
+    near = recent_size = usual_size = UNKNOWN
     previous = earlier = recent = usual = state = 0
     for index in range(len(levels)):
         place = index if index < 6 else min(half_octaves(index), PLACES - 1)
         guided = _guide_size(guide, index, guide_steps >> 1)
-        if index == 0:
-            contexts = (start, UNKNOWN, UNKNOWN, UNKNOWN, guided, place)
-        else:
-            near = half_octaves((5 * previous + 3 * earlier) * (UNIT // 8))
-            contexts = (start, near, half_octaves(recent), half_octaves(usual >> 4), guided, place)
+        contexts = (start, near, recent_size, usual_size, guided, place)
         level = _code_level(coder, contexts, state & 1, levels[index])
         levels[index] = level
         size = max(2 * abs(level) - (state & 1), 0)
@@ -129,16 +134,17 @@ def code_levels(coder: Coder, family: int, levels: Ints, guide: Ints, guide_step
         warm = bit_length(index)  # the means start fast and then settle
         recent += (size * UNIT - recent) >> min(warm, 2)
         usual += (size * UNIT * 16 - usual) >> min(warm, 5)
+        near = half_octaves((5 * previous + 3 * earlier) * (UNIT // 8))
+        recent_size, usual_size = half_octaves(recent), half_octaves(usual >> 4)
         if size and family != RESIDUE and index + 1 < len(levels):
             ahead = _guide_size(guide, index + 2, guide_steps >> 1)
-            near = half_octaves((5 * previous + 3 * earlier) * (UNIT // 8))
-            contexts = (start, near, half_octaves(recent), half_octaves(usual >> 4), ahead, place)
+            contexts = (start, near, recent_size, usual_size, ahead, place)
             if not _ask(coder, contexts, MORE, 0, index < last):
                 break
 
 
 @kernel
-def trellis_values(levels: Ints, step: int, values: Floats) -> None:
+def trellis_values(levels: Ints, step: float, values: Floats) -> None:
     """What trellis-coded levels stand for."""
     size, state = step_size(step), 0
     for index in range(len(levels)):

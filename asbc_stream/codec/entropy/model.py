@@ -11,8 +11,10 @@ import numpy as np
 
 # Fields: single flags, choices and numbers.
 (
-    MODE,
+    HOLD_MODE,
+    EXACT_MODE,
     BLANKS,
+    ADOPTS,
     RUN_VALUE,
     RUN_ENDS,
     RUN_LENGTH,
@@ -36,7 +38,9 @@ import numpy as np
     SPLIT,
     PREDICTOR,
     BORROWS,
-    GAIN,
+    NEAR_GAIN,
+    FAR_GAIN,
+    BASIS,
     TRANSFORM,
     CYCLE_STEP,
     CLOSES,
@@ -51,7 +55,7 @@ import numpy as np
     EXACT_METHOD,
     EXACT_NUMBER,
     LAYERS,  # one for each of a waveform's four layers
-) = range(40)
+) = range(44)
 FIELDS = LAYERS + 4
 
 NODES = 16  # the bits of one field that have weights of their own

@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asbc_stream.codec.jit import Bytes, Ints, Weights, kernel, routine
+from asbc_stream.codec.jit import Bytes, Ints, Words, hot_routine, kernel, routine
 
 WRITE, READ, COUNT = range(3)
-MODE, LOW, RANGE, POSITION, COST, LEARNING = range(6)  # the registers
+MODE, LOW, RANGE, POSITION, COST = range(5)  # the registers
 
 RANGE_BYTES = 5
 FULL_RANGE = 1 << 8 * RANGE_BYTES
 LEAST_RANGE = FULL_RANGE >> 8
 CERTAIN = 1 << 16  # a probability of one
 COST_PER_BIT = 1024
-NORMAL_LEARNING = 16  # only training sets another rate
 
 # Odds are logarithms to base 2. Weights hold them in 65536ths, these tables in 64ths.
 ODDS_SHIFT = 10
@@ -31,24 +30,24 @@ OUTCOME_COST = np.rint(-COST_PER_BIT * np.log2([_LIKELIER, 1 - _LIKELIER])).asty
 
 class Coder(NamedTuple):
     registers: Ints  # a reader keeps in LOW how far the code lies above the range's start
-    weights: Weights
+    weights: Words
     data: Bytes
 
 
-def writer(weights: np.ndarray, capacity: int, learning: int = NORMAL_LEARNING) -> Coder:
-    registers = np.array([WRITE, 0, FULL_RANGE, 0, 0, learning])
+def writer(weights: np.ndarray, capacity: int) -> Coder:
+    registers = np.array([WRITE, 0, FULL_RANGE, 0, 0])
     return Coder(registers, weights, np.empty(capacity, np.uint8))
 
 
 def reader(weights: np.ndarray, payload: bytes) -> Coder:
     code = int.from_bytes(payload[:RANGE_BYTES].ljust(RANGE_BYTES, b"\0"))
-    registers = np.array([READ, code, FULL_RANGE, RANGE_BYTES, 0, NORMAL_LEARNING])
+    registers = np.array([READ, code, FULL_RANGE, RANGE_BYTES, 0])
     return Coder(registers, weights, np.frombuffer(bytearray(payload), np.uint8))
 
 
 def counter(weights: np.ndarray) -> Coder:
     """A coder that prices symbols at today's probabilities, and changes nothing."""
-    return Coder(np.array([COUNT, 0, 0, 0, 0, 0]), weights, np.empty(0, np.uint8))
+    return Coder(np.array([COUNT, 0, 0, 0, 0]), weights, np.empty(0, np.uint8))
 
 
 def finish(coder: Coder) -> bytes:
@@ -78,7 +77,7 @@ def _move_byte(coder: Coder) -> None:
     registers[POSITION] = position + 1
 
 
-@routine
+@hot_routine
 def code_outcome(coder: Coder, odds: int, bit: int) -> tuple[int, int]:
     """Code a bit whose log odds of being 1 are `odds`. Returns it, and bit − probability."""
     registers = coder.registers
@@ -101,7 +100,7 @@ def code_outcome(coder: Coder, odds: int, bit: int) -> tuple[int, int]:
     if index == MOST_ODDS and not surprise:
         return likelier, 0  # or a weight would grow without limit
     error = -probability if surprise else CERTAIN - probability
-    return likelier ^ surprise, (error if likelier else -error) * registers[LEARNING]
+    return likelier ^ surprise, error if likelier else -error
 
 
 @routine

@@ -1,11 +1,10 @@
-"""Sequences that seldom change: status words, which samples are missing, each channel's mode."""
+"""Sequences that seldom change: status words, and which samples are missing."""
 
-from asbc_stream.codec.entropy.fields import code_choice, code_flag, code_number
-from asbc_stream.codec.entropy.model import MODE, RUN_ENDS, RUN_LENGTH, RUN_VALUE
+from asbc_stream.codec.entropy.fields import code_flag, code_number
+from asbc_stream.codec.entropy.model import RUN_ENDS, RUN_LENGTH, RUN_VALUE
 from asbc_stream.codec.entropy.range_coder import Coder
 from asbc_stream.codec.jit import Ints, bit_length, kernel
 
-MODES = 4
 VALUE_LIMIT = 1 << 40
 
 
@@ -27,14 +26,3 @@ def code_runs(coder: Coder, context: int, before: int, values: Ints) -> None:
         for i in range(start, stop):
             values[i] = before
         start = stop
-
-
-@kernel
-def code_modes(coder: Coder, kinds: Ints, before: Ints, modes: Ints) -> None:
-    """Each channel's mode, given its kind, its last mode and the mode of the channel before."""
-    beside = MODES
-    for i in range(len(modes)):
-        beside = code_choice(
-            coder, MODE, (MODES + 1) * kinds[i] + before[i], beside, MODES, modes[i]
-        )
-        modes[i] = before[i] = beside

@@ -11,7 +11,7 @@ import numpy as np
 from asbc_stream.codec.entropy.fields import code_choice, code_number
 from asbc_stream.codec.entropy.levels import NO_GUIDE, code_levels
 from asbc_stream.codec.entropy.model import EXACT_METHOD, EXACT_NUMBER, RESIDUE
-from asbc_stream.codec.entropy.range_coder import READ, MODE, Coder
+from asbc_stream.codec.entropy.range_coder import MODE, READ, Coder
 from asbc_stream.codec.entropy.runs import code_runs
 from asbc_stream.codec.jit import Ints, kernel
 
@@ -136,7 +136,7 @@ def _fit_filter(values: np.ndarray, cycle: int) -> Filter:
     gram += np.eye(len(taps)) * (1e-9 * gram[0, 0] + 0.05 * len(rows))
     weights = np.linalg.solve(gram, past.T @ changes[rows])
     result = np.zeros(2 * ORDER, np.int64)
-    # Rounding the running sum carries each tap's error to the next, which a slow signal hardly sees.
+    # Rounding the running sum carries each tap's error to the next, where it nearly cancels.
     result[taps] = np.diff(np.rint(np.cumsum(weights) * (1 << TAP_SHIFT)), prepend=0)
     return Filter(np.clip(result, -MOST_TAP, MOST_TAP), lag)
 

@@ -11,36 +11,35 @@ from asbc_stream.codec.closing import (
     MARGIN_OF_TOLERANCE,
     Allowance,
     Grid,
+    ample_tolerance,
     is_codable,
     reach,
 )
+from asbc_stream.codec.jit import Floats
 from asbc_stream.codec.tolerance import USABLE_SHARE, fraction
 
-import os
-
-CREST = float(
-    os.environ.get("CREST", 2.6)
-)  # under max_error, the layers aim for an RMS error this many times smaller
+CREST = 2.6  # under max_error, the layers aim for an RMS error this many times smaller
 SUMMING_SLACK = 1 - 1e-10  # the user may add up the squares in another order
 
 
 class Aim(NamedTuple):
-    samples: np.ndarray  # float64, with something plausible where they are missing
+    samples: Floats  # with something plausible where they are missing
     grid: Grid
     allowed: Allowance
-    budgets: np.ndarray  # each cycle's sum of squares to aim for, before rounding
+    budgets: Floats  # each cycle's sum of squares to aim for, before rounding
     tolerance: float  # the same, as a typical RMS
     loudest: float
 
-    def plain_bits(self, residual: np.ndarray) -> float:
-        """About what the plain quantiser alone would spend; it only competes under max_error."""
-        if self.allowed.peak == math.inf:
-            return math.inf
-        levels = np.rint(residual / (2 * reach(self.grid, self.allowed.peak, self.loudest)))
-        spread = float(levels @ levels) / len(levels)
-        if spread > 0.5:
-            return len(levels) * 0.5 * math.log2(2 * math.pi * math.e * spread)
-        return len(levels) * (spread * (2.44 - math.log2(spread)) if spread else 0.0)
+
+def plain_bits(aim: Aim, residual: np.ndarray) -> float:
+    """About what the plain quantiser alone would spend. It only competes under max_error."""
+    if aim.allowed.peak == math.inf:
+        return math.inf
+    levels = np.rint(residual / (2 * reach(aim.grid, aim.allowed.peak, aim.loudest)))
+    spread = float(levels @ levels) / len(levels)
+    if spread > 0.5:  # a Gaussian's entropy; below, that of rare levels of ±1
+        return len(levels) * 0.5 * math.log2(2 * math.pi * math.e * spread)
+    return len(levels) * spread * math.log2(2 * math.e / spread) if spread else 0.0
 
 
 def aim_for(
@@ -64,7 +63,7 @@ def aim_for(
         if missing is None
         else width - missing.reshape(rows.shape).sum(axis=1)
     )
-    ample, peak = 4 * loudest + 1e-90, math.inf
+    ample, peak = ample_tolerance(loudest), math.inf
     share = 1.0 if grid.scale else USABLE_SHARE
     if bound.kind == "max_error":
         peak = share * min(bound.value, ample)

@@ -11,78 +11,89 @@ import numpy as np
 
 from asbc_stream.codec.closing import first_breach, plain_levels, reach
 from asbc_stream.codec.entropy.range_coder import Coder
-from asbc_stream.codec.waveform.aim import Aim
-from asbc_stream.codec.waveform.cycle_search import search_for, write_cycles
+from asbc_stream.codec.waveform.aim import Aim, plain_bits
+from asbc_stream.codec.waveform.cycle_search import write_cycles
 from asbc_stream.codec.waveform.cycles import CyclePath
 from asbc_stream.codec.waveform.lapped import Blocks
-from asbc_stream.codec.waveform.lapped_search import choose_blocks
+from asbc_stream.codec.waveform.lapped_search import choose_blocks, price_blocks
+from asbc_stream.codec.waveform.part_search import search_for
 from asbc_stream.codec.waveform.predictors import Past
 from asbc_stream.codec.waveform.span import Span, Waveform
 from asbc_stream.codec.waveform.subband_search import SubbandSearch
 from asbc_stream.codec.waveform.subbands import Envelopes
 from asbc_stream.codec.waveform.synthesis import synthesise
+from asbc_stream.codec.waveform.track import STEERING_CYCLES
 
-import os
-
-TUNE = [float(v) for v in os.environ.get("WT", "15,1,3").split(",")]
+FEWEST_CYCLES = 3  # a shorter span is cheaper by the cycle path
+LAPPED_FROM_BITS = 20  # a cycle: long blocks never beat subbands that cost less
+ADOPT_FROM = 6  # times the budget; in spans too short for subbands, any error will do
 
 _search = lru_cache(maxsize=8)(search_for)
 
 
 class WaveformChooser:
-    def __init__(self, aim: Aim, wave: Waveform, span: Span, prices: Coder) -> None:
+    """`shares` is the channel's record of noise for SubbandSearch, which this brings up to date."""
+
+    def __init__(
+        self, aim: Aim, wave: Waveform, span: Span, prices: Coder, shares: np.ndarray
+    ) -> None:
         self._aim, self._wave, self._span, self._prices = aim, wave, span, prices
+        self.shares = shares
         self._blocks: Blocks | None = None
         self._all_plain = False
         self._within = False  # known to meet the bound already
         scale = round(4 * math.log2(aim.tolerance))
         self.scale = wave.scale if abs(scale - wave.scale) <= 2 and not wave.is_fresh else scale
 
-    def envelopes(self) -> Envelopes | None:
+    def envelopes(self, held: np.ndarray) -> Envelopes | None:
         aim, wave, span = self._aim, self._wave, self._span
-        if span.cycles < TUNE[2]:
+        self._within = self._breach(held) < 0
+        if self._within:
+            self.shares = np.zeros(span.cycles)
+        if self._within or span.cycles < FEWEST_CYCLES:
             return None
-        held = np.empty(span.length)
-        synthesise(wave.held[:, None], span.phases, held)
-        if self._breach(held) < 0:
+        search = SubbandSearch(aim.samples - held, aim.budgets, self.shares, wave, span)
+        self.shares = search.shares
+        if span.cycles < STEERING_CYCLES and not search.is_steady:
             return None
-        search = SubbandSearch(aim.samples, held, aim.budgets, wave, span)
-        wide, wide_bits = (None, math.inf) if search.is_noisy else search.wide()
-        if not search.is_steady or wide_bits < TUNE[0] * span.cycles:
+        wide, wide_bits = search.wide() if search.suits_subbands else (None, math.inf)
+        if not search.is_steady or wide_bits < LAPPED_FROM_BITS * span.cycles:
             return wide
         (narrow, bits), change = search.narrow()
-        synthesise(wave.held[:, None] + change, span.phases, held)
-        residual = aim.samples - held
-        blocks, block_bits = choose_blocks(self._prices, residual, aim.budgets, wave.lapped.choice)
-        plain_bits = aim.plain_bits(residual)
-        if wide_bits * TUNE[1] < bits + min(block_bits, plain_bits):
-            return wide
-        self._all_plain = plain_bits < block_bits
+        residual = np.empty(span.length)
+        synthesise(wave.subbands.held[:, None] + change, span.phases, residual)
+        np.subtract(aim.samples, residual, out=residual)
+        blocks, plain = (
+            choose_blocks(residual, aim.budgets, wave.lapped.choice),
+            plain_bits(aim, residual),
+        )
+        if min(wide_bits, plain) < math.inf:
+            lapped = price_blocks(self._prices, blocks, span.cycles)
+            if wide_bits < bits + min(lapped, plain):
+                return wide
+            self._all_plain = plain < lapped
         self._blocks = None if self._all_plain else blocks
         return narrow
 
-    def blocks(self, base: np.ndarray) -> Blocks | None:
+    def blocks(self) -> Blocks | None:
         return self._blocks
 
     def needs_cycles(self, base: np.ndarray) -> bool:
-        self._within = self._breach(base) < 0
+        self._within = self._within or self._breach(base) < 0
         return not (self._within or self._all_plain)
 
     def write_cycles(self, coder: Coder, path: CyclePath, past: Past) -> None:
-        aim, span = self._aim, self._span
-        search, thorough = _search(span.track.cycle), self._blocks is None
+        plans, search = self._span.plans, _search(self._span.track.cycle)
         write_cycles(
-            coder,
-            self._prices,
-            aim.samples,
-            aim.grid,
-            aim.allowed,
-            aim.budgets,
-            path,
-            past,
-            span.plans,
-            search,
-            thorough,
+            coder, self._prices, self._aim, path, past, plans, search, self._blocks is None
+        )
+
+    def adopts(self, last_base: np.ndarray) -> bool:
+        """A decoded cycle is only just within the bound, so it is not worth holding for less."""
+        error = self._aim.samples[-len(last_base) :] - last_base
+        return bool(
+            error @ error
+            > (1 if self._span.cycles < FEWEST_CYCLES else ADOPT_FROM) * self._aim.budgets[-1]
         )
 
     def closing(self, decoded: np.ndarray) -> tuple[list[int], np.ndarray] | None:
@@ -94,8 +105,10 @@ class WaveformChooser:
         steps, levels = [0] * cycles, np.zeros((cycles, cycle), np.int64)
         while j >= 0:
             tolerance = min(aim.allowed.peak, math.sqrt(aim.allowed.energy[j] / cycle))
-            window = slice(j * cycle, (j + 1) * cycle)
-            within = reach(aim.grid, tolerance, aim.loudest)
+            window, within = (
+                slice(j * cycle, (j + 1) * cycle),
+                reach(aim.grid, tolerance, aim.loudest),
+            )
             steps[j] = plain_levels(aim.samples[window], decoded[window], within, levels[j])
             j = self._breach(decoded, j + 1)
         return steps, levels

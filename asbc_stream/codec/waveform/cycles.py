@@ -16,16 +16,18 @@ from asbc_stream.codec.entropy.model import (
     CODED,
     CYCLE,
     CYCLE_STEP,
-    GAIN,
+    FAR_GAIN,
+    NEAR_GAIN,
     PREDICTOR,
     REPEAT,
     SPLIT,
     TRANSFORM,
 )
 from asbc_stream.codec.entropy.range_coder import Coder, code_raw
-from asbc_stream.codec.jit import Floats2, Ints, Ints2, bit_length, kernel, routine
+from asbc_stream.codec.jit import Floats2, Ints, Ints2, bit_length, inlined_routine, kernel, routine
 from asbc_stream.codec.waveform.predictors import (
     FROM_BASE,
+    NEEDS,
     PREDICTORS,
     Past,
     find_components,
@@ -42,19 +44,21 @@ from asbc_stream.codec.waveform.transforms import (
     apply_transform,
 )
 
-PART = np.dtype(
-    [(name, np.int64) for name in "start stop predictor near_gain far_gain transform step".split()],
-    align=True,
-)
+_PART_FIELDS = ("start", "stop", "predictor", "near_gain", "far_gain", "transform", "step", "trim")
+PART = np.dtype([(name, np.int64) for name in _PART_FIELDS], align=True)
 Parts = Annotated[np.ndarray, numba.from_dtype(PART)[::1]]
 Parts2 = Annotated[np.ndarray, numba.from_dtype(PART)[:, ::1]]
 Part = Any  # one record of PART
 
 GAIN_UNIT = 1 / 8
 MOST_GAIN = 24
+FIRST_STEP = 6  # above the scale
+TRIMMED_BELOW = 4  # finer steps have so many levels that eighths of an octave pay
+BUSY_CLASS = 4  # the coarsest class of step that goes with many levels
 NEIGHBOUR, OWN = range(2)  # rows of parts and levels
 FAR, NEAR, NEW = range(3)  # rows of news
 LAST, LAST_CODED, LAST_BORROWING, MEMORIES = range(4)
+SPLIT_BESIDE = 3  # as a context: the neighbour is absent, uncoded, coded, or this
 REPEATED, QUIET, BUSY = range(3)
 
 
@@ -72,19 +76,23 @@ class CyclePath(NamedTuple):
 
 
 @routine
-def _step_class(path: CyclePath, part: Part) -> int:
-    return min(max((part.step - path.scale) // 2 + 1, 1), 15) if part.transform else 0
-
-
-@routine
 def borrows(part: Part) -> bool:
     return part.near_gain != 0 or part.far_gain != 0
 
 
 @routine
+def may_borrow(path: CyclePath, index: int) -> bool:
+    """Only from a neighbour that had something new in its part of the same index."""
+    neighbour = path.parts[NEIGHBOUR, index]
+    return neighbour.stop > neighbour.start and (
+        neighbour.transform != UNCODED or borrows(neighbour)
+    )
+
+
+@routine
 def expected_step(path: CyclePath) -> int:
     last = path.memory[LAST_CODED]
-    return last.step if last.transform else path.scale + 6
+    return last.step if last.transform else path.scale + FIRST_STEP
 
 
 @routine
@@ -93,70 +101,73 @@ def part_window(path: CyclePath, index: int) -> slice:
     return slice(offset + part.start, offset + part.stop)
 
 
-@kernel
-def code_part(coder: Coder, path: CyclePath, index: int) -> None:
-    part, neighbour = path.parts[OWN, index], path.parts[NEIGHBOUR, index]
-    last, coded, borrowing = path.memory[LAST], path.memory[LAST_CODED], path.memory[LAST_BORROWING]
-    beside = neighbour.stop > neighbour.start
-    part.predictor = code_choice(
-        coder, PREDICTOR, last.predictor + 3 * (index & 1) * (last.predictor == 0) * 4,
-        neighbour.predictor if beside else 15, PREDICTORS, part.predictor,
-    )  # fmt: skip
-    offered = _step_class(path, neighbour) if beside else 0
-    if (offered or (beside and borrows(neighbour))) and code_flag(
-        coder,
-        BORROWS,
-        offered,
-        2 * borrows(last) + borrows(neighbour) + 4 * (part.predictor == neighbour.predictor),
-        borrows(part),
-    ):
-        near = code_number(coder, GAIN, 0, borrowing.near_gain // 3 + 4, part.near_gain)
-        far = code_number(
-            coder,
-            GAIN,
-            1 + min(max(near // 3 + 4, 0), 9),
-            12 + min(max(borrowing.far_gain // 4 + 2, 0), 3),
-            part.far_gain,
-        )
-        part.near_gain = min(max(near, -MOST_GAIN), MOST_GAIN)
-        part.far_gain = min(max(far, -MOST_GAIN), MOST_GAIN)
-    doing = 4 * (index & 1) + 2 * borrows(part) + (part.predictor == last.predictor)
-    if not code_flag(
-        coder,
-        CODED,
-        doing,
-        3 * path.mood[0] + min(offered, 1) + (offered > 4),
-        part.transform != UNCODED,
-    ):
-        return
-    part.transform = PHASOR + code_choice(
-        coder, TRANSFORM, last.transform + TRANSFORMS * (part.stop - part.start < path.cycle) + 2 * TRANSFORMS * (part.start > 0) // 2,
-        neighbour.transform if beside else TRANSFORMS, TRANSFORMS - PHASOR, part.transform - PHASOR,
-    )  # fmt: skip
-    before = expected_step(path)
-    hint = min(max((neighbour.step - before) // 2 + 8, 1), 15) if offered else 0
-    part.step = before + 2 * code_step(
-        coder, CYCLE_STEP, _step_class(path, coded), hint, 0, (part.step - before) // 2
-    )
-    guide, guide_step = path.last_levels[:0], 0
-    if offered and (neighbour.transform, neighbour.start, neighbour.stop) == (
-        part.transform,
-        part.start,
-        part.stop,
-    ):
-        guide, guide_step = (
-            path.levels[NEIGHBOUR, part.start + index // 2 * path.cycle :],
-            neighbour.step,
-        )
-    elif (coded.transform, coded.stop - coded.start) == (part.transform, part.stop - part.start):
-        guide, guide_step = path.last_levels, coded.step
-    levels = path.levels[OWN, part_window(path, index)]
-    code_levels(
-        coder, CYCLE + part.transform - PHASOR, levels, guide[: len(levels)], guide_step - part.step
-    )
+@routine
+def slot_of(path: CyclePath, index: int) -> int:
+    part = path.parts[OWN, index]
+    return WHOLE if part.stop - part.start == path.cycle else FIRST_PART + (index & 1)
 
 
 @routine
+def _step_class(path: CyclePath, part: Part) -> int:
+    """0 for a part without levels; then from 1, for fine steps and so many levels, to 15."""
+    coded = part.transform != UNCODED and part.stop > part.start
+    return min(max((part.step - path.scale) // 2 + 1, 1), 15) if coded else 0
+
+
+@inlined_routine
+def _code_gains(coder: Coder, path: CyclePath, part: Part, neighbour: Part) -> None:
+    last, earlier = path.memory[LAST], path.memory[LAST_BORROWING]
+    habit = 4 * (part.predictor == neighbour.predictor) + 2 * borrows(last) + borrows(neighbour)
+    if code_flag(coder, BORROWS, _step_class(path, neighbour), habit, borrows(part)):
+        near = code_number(coder, NEAR_GAIN, earlier.near_gain // 2 + 8, habit, part.near_gain)
+        far = code_number(coder, FAR_GAIN, earlier.far_gain // 2 + 8, near // 2 + 8, part.far_gain)
+        part.near_gain = min(max(near, -MOST_GAIN), MOST_GAIN)
+        part.far_gain = min(max(far, -MOST_GAIN), MOST_GAIN)
+
+
+@inlined_routine
+def _code_part_levels(coder: Coder, path: CyclePath, index: int) -> None:
+    part, neighbour = path.parts[OWN, index], path.parts[NEIGHBOUR, index]
+    earlier, window = path.memory[LAST_CODED], part_window(path, index)
+    offered = _step_class(path, neighbour)
+    own = path.memory[LAST].transform + TRANSFORMS * slot_of(path, index)
+    theirs = neighbour.transform if offered else UNCODED
+    part.transform = PHASOR + code_choice(
+        coder, TRANSFORM, own, theirs, TRANSFORMS - PHASOR, part.transform - PHASOR
+    )
+    before = expected_step(path)
+    hint = max((neighbour.step - before) // 2 + 8, 1) if offered else 0
+    rise = code_step(
+        coder, CYCLE_STEP, _step_class(path, earlier), hint, 0, (part.step - before) // 2
+    )
+    part.step = before + 2 * rise
+    if part.step < path.scale + TRIMMED_BELOW:
+        part.trim = code_raw(coder, 2, part.trim)
+    levels = path.levels[OWN, window]
+    guide, guide_step = levels[:0], 0
+    if theirs == part.transform and neighbour.start == part.start and neighbour.stop == part.stop:
+        guide, guide_step = path.levels[NEIGHBOUR, window], neighbour.step
+    elif earlier.transform == part.transform and earlier.stop - earlier.start == len(levels):
+        guide, guide_step = path.last_levels[: len(levels)], earlier.step
+    code_levels(coder, CYCLE + part.transform - PHASOR, levels, guide, guide_step - part.step)
+
+
+@kernel
+def code_part(coder: Coder, path: CyclePath, index: int) -> None:
+    part, neighbour, last = path.parts[OWN, index], path.parts[NEIGHBOUR, index], path.memory[LAST]
+    own = PREDICTORS if index & 1 else last.predictor
+    theirs = neighbour.predictor if neighbour.stop > neighbour.start else PREDICTORS
+    part.predictor = code_choice(coder, PREDICTOR, own, theirs, PREDICTORS, part.predictor)
+    if may_borrow(path, index):
+        _code_gains(coder, path, part, neighbour)
+    offered = _step_class(path, neighbour)
+    doing = 4 * slot_of(path, index) + 2 * borrows(part) + (part.predictor == last.predictor)
+    around = 3 * path.mood[0] + (offered > 0) + (offered > BUSY_CLASS)
+    if code_flag(coder, CODED, doing, around, part.transform != UNCODED):
+        _code_part_levels(coder, path, index)
+
+
+@inlined_routine
 def _remember(path: CyclePath, index: int) -> None:
     part = path.parts[OWN, index]
     path.memory[LAST] = part
@@ -173,28 +184,18 @@ def code_cycle(coder: Coder, path: CyclePath, j: int) -> None:
     """Code cycle j's parts. A reader passes them, and their levels, as zeros."""
     first, second = path.parts[OWN, 2 * j], path.parts[OWN, 2 * j + 1]
     neighbour, cycle, mood = path.parts[NEIGHBOUR, 2 * j], path.cycle, path.mood
-    beside = (
-        0
-        if neighbour.stop == 0
-        else 3
-        if neighbour.stop < cycle
-        else 2
-        if neighbour.transform
-        else 1
-    )
+    beside = (neighbour.stop > 0) + (neighbour.transform != UNCODED)
+    beside = SPLIT_BESIDE if 0 < neighbour.stop < cycle else beside
     predictor = path.memory[LAST].predictor
-    repeats = (
-        first.stop == cycle
-        and first.predictor == predictor
-        and not (first.transform or borrows(first))
-    )
+    plain = first.stop == cycle and not (first.transform or borrows(first))
+    repeats = plain and first.predictor == predictor
     if code_flag(coder, REPEAT, 3 * mood[0] + mood[1], beside + 4 * min(predictor, 3), repeats):
         first.stop, first.predictor = cycle, predictor
         path.memory[LAST] = first
         mood[0], mood[1] = REPEATED, mood[0]
         return
     if cycle > 1 and code_flag(coder, SPLIT, beside, mood[0], first.stop < cycle):
-        if beside == 3 and code_flag(coder, SPLIT, 4, 4, first.stop == neighbour.stop):
+        if beside == SPLIT_BESIDE and code_flag(coder, SPLIT, 4, 4, first.stop == neighbour.stop):
             first.stop = neighbour.stop
         else:
             first.stop = min(1 + code_raw(coder, bit_length(cycle - 2), first.stop - 1), cycle - 1)
@@ -205,14 +206,8 @@ def code_cycle(coder: Coder, path: CyclePath, j: int) -> None:
     for index in range(2 * j, 2 * j + 1 + (first.stop < cycle)):
         code_part(coder, path, index)
         _remember(path, index)
-        busy |= 0 < _step_class(path, path.parts[OWN, index]) <= 4
+        busy |= 0 < _step_class(path, path.parts[OWN, index]) <= BUSY_CLASS
     mood[0], mood[1] = BUSY if busy else QUIET, mood[0]
-
-
-@routine
-def slot_of(path: CyclePath, index: int) -> int:
-    part = path.parts[OWN, index]
-    return WHOLE if part.stop - part.start == path.cycle else FIRST_PART + (index & 1)
 
 
 @kernel
@@ -226,7 +221,7 @@ def rebuild_cycle(path: CyclePath, past: Past, plans: Plans, j: int) -> None:
             continue
         start, stop = offset + part.start, offset + part.stop
         news, samples = path.news[NEW, start:stop], decoded[part.start : part.stop]
-        trellis_values(path.levels[OWN, part_window(path, index)], part.step, news)
+        trellis_values(path.levels[OWN, part_window(path, index)], part.step + part.trim / 2, news)
         if part.transform:
             apply_transform(plans, slot_of(path, index), part.transform, news, True)
         add_scaled(news, part.near_gain * GAIN_UNIT, path.news[NEAR, start:stop])
@@ -235,21 +230,14 @@ def rebuild_cycle(path: CyclePath, past: Past, plans: Plans, j: int) -> None:
         add_scaled(samples, 1.0, news)
 
 
-@routine
-def is_plain_base(path: CyclePath, j: int) -> bool:
-    part = path.parts[OWN, 2 * j]
-    return (
-        part.stop == path.cycle
-        and part.predictor == FROM_BASE
-        and not (part.transform or borrows(part))
-    )
-
-
 @kernel
 def read_cycles(coder: Coder, path: CyclePath, past: Past, plans: Plans) -> None:
     """Decode a span whose samples start out as its base."""
     for j in range(path.news.shape[1] // path.cycle):
         code_cycle(coder, path, j)
-        if not is_plain_base(path, j):
-            find_components(past, j * path.cycle, path.cycle)
+        first, second = path.parts[OWN, 2 * j], path.parts[OWN, 2 * j + 1]
+        plain = not (first.transform or borrows(first) or second.stop)
+        if first.predictor != FROM_BASE or not plain:
+            wanted = NEEDS[first.predictor] | NEEDS[second.predictor]
+            find_components(past, j * path.cycle, path.cycle, wanted)
             rebuild_cycle(path, past, plans, j)

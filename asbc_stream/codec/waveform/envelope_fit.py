@@ -11,11 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from asbc_stream.codec.entropy.fields import step_size
-from asbc_stream.codec.jit import Floats, Floats2, Ints, Ints2, fast_kernel, fast_routine
+from asbc_stream.codec.jit import (
+    Floats,
+    Floats2,
+    Ints,
+    Ints2,
+    fast_kernel,
+    fast_routine,
+    inlined_routine,
+)
 
-import os
-
-TUNE = np.array([float(v) for v in os.environ.get("ET", "14,30,4,3,0.4,0.7,0.3").split(",")])
+# What things cost, in bits, as measured on the coder.
+MENDING_BITS, MENDING_GROWTH = 18.0, 15.0  # a cycle's; and more by its RMS error over the bound
+GATE_BITS, ORDER_BITS = 4.0, 0.5
+LEVEL_BITS, LEVEL_GROWTH = 3.0, 1.6  # and more for each doubling
+CYCLE_BITS = 12.0  # the side information of a cycle that is coded on its own
+ROOM_FILLED = 0.7  # the worst cycle decides, so the mean error stays below the budget
 THRESHOLDS = (4.0, 2.4, 1.7, 1.3, 1.05, 0.88, 0.74, 0.62, 0.52)  # in steps
 
 
@@ -41,7 +52,6 @@ class _Work(NamedTuple):
     errors: Floats
     levels: Ints2
     added: Ints  # row·orders + order, in turn
-    tune: Floats
 
 
 def fit_levels(problem: Problem, last_step: int) -> Fit:
@@ -52,7 +62,6 @@ def fit_levels(problem: Problem, last_step: int) -> Fit:
         np.empty_like(problem.outside),
         np.empty(shape, np.int64),
         np.empty(shape[0] * shape[1], np.int64),
-        TUNE,
     )
     levels = np.empty(shape, np.int64)
     bits, step = _fit(problem, last_step, work, levels)
@@ -60,12 +69,12 @@ def fit_levels(problem: Problem, last_step: int) -> Fit:
 
 
 @fast_routine
-def _mending_bits(problem: Problem, errors: Floats, tune: Floats) -> float:
+def _mending_bits(problem: Problem, errors: Floats) -> float:
     bits = 0.0
     for j in range(len(errors)):
         share = abs(errors[j]) / problem.budgets[j]
         bits += problem.care[j] * share + (
-            tune[0] + tune[1] * (math.sqrt(share) - 1) if share > 1 else 0.0
+            MENDING_BITS + MENDING_GROWTH * (math.sqrt(share) - 1) if share > 1 else 0.0
         )
     return bits
 
@@ -97,16 +106,16 @@ def _set_level(
         errors[j] += after * after - left[j] * left[j]
         left[j] = after
     wider = _bandwidth(work.levels, row)
-    bits = work.tune[2] * ((wider > 0) - (width > 0)) + work.tune[4] * (wider - width)
+    bits = GATE_BITS * ((wider > 0) - (width > 0)) + ORDER_BITS * (wider - width)
     if level:
-        bits += work.tune[3] + 1.6 * math.log2(abs(level))
+        bits += LEVEL_BITS + LEVEL_GROWTH * math.log2(abs(level))
     if old:
-        bits -= work.tune[3] + 1.6 * math.log2(abs(old))
+        bits -= LEVEL_BITS + LEVEL_GROWTH * math.log2(abs(old))
     return bits
 
 
-@fast_routine
-def _fit_at(problem: Problem, size: float, work: _Work, largest: float) -> float:
+@inlined_routine
+def _fit_at(problem: Problem, size: float, work: _Work) -> float:
     rows, orders = problem.weights.shape
     for j in range(len(work.errors)):
         work.errors[j] = problem.outside[j]
@@ -125,7 +134,7 @@ def _fit_at(problem: Problem, size: float, work: _Work, largest: float) -> float
                 work.added[candidates] = row * orders + order
                 candidates += 1
     bits, count = 0.0, 0
-    best, best_bits, best_count = _mending_bits(problem, work.errors, work.tune), 0.0, 0
+    best, best_bits, best_count = _mending_bits(problem, work.errors), 0.0, 0
     for threshold in THRESHOLDS:
         for candidate in range(count, candidates):
             row, order = divmod(work.added[candidate], orders)
@@ -136,7 +145,7 @@ def _fit_at(problem: Problem, size: float, work: _Work, largest: float) -> float
             count += 1
             level = max(int(abs(weight) + 0.42), 1)
             bits += _set_level(problem, work, size, row, order, level if weight > 0 else -level)
-            cost = bits + _mending_bits(problem, work.errors, work.tune)
+            cost = bits + _mending_bits(problem, work.errors)
             if cost < best:
                 best, best_bits, best_count = cost, bits, count
     for candidate in range(best_count, count):
@@ -150,7 +159,7 @@ def _fit_at(problem: Problem, size: float, work: _Work, largest: float) -> float
             continue
         level = 0 if old else 1 if problem.weights[row, order] > 0 else -1
         bits = best_bits + _set_level(problem, work, size, row, order, level)
-        cost = bits + _mending_bits(problem, work.errors, work.tune)
+        cost = bits + _mending_bits(problem, work.errors)
         if cost < best:
             best, best_bits = cost, bits
         else:
@@ -158,8 +167,8 @@ def _fit_at(problem: Problem, size: float, work: _Work, largest: float) -> float
     return best
 
 
-@fast_routine
-def _first_step(problem: Problem, tune: Floats) -> float:
+@inlined_routine
+def _first_step(problem: Problem) -> float:
     """By reverse water-filling: the step at which the errors would just fill what room there is."""
     room = budget = counted = 0.0
     for j in range(len(problem.budgets)):
@@ -167,7 +176,7 @@ def _first_step(problem: Problem, tune: Floats) -> float:
             room += max(problem.budgets[j] - problem.outside[j], 0.05 * problem.budgets[j])
             budget += math.log2(problem.budgets[j])
             counted += 1
-    room *= tune[5] * len(problem.budgets) / counted
+    room *= ROOM_FILLED * len(problem.budgets) / counted
     low, high = 2 * budget / counted - 8, 2 * math.log2(room) + 2
     for _ in range(5):
         middle, error = (low + high) / 2, 0.0
@@ -182,12 +191,10 @@ def _first_step(problem: Problem, tune: Floats) -> float:
 
 @fast_kernel
 def _fit(problem: Problem, last_step: int, work: _Work, levels: Ints2) -> tuple[float, int]:
-    first = last_step + 2 * int(np.rint((_first_step(problem, work.tune) - last_step) / 2))
+    first = last_step + 2 * int(np.rint((_first_step(problem) - last_step) / 2))
     best, best_step, step, stride = math.inf, first, first, -2
     for attempt in range(6):
-        cost = _fit_at(problem, step_size(step), work, 0.0) + 1.5 * math.log2(
-            1 + abs(step - last_step)
-        )
+        cost = _fit_at(problem, step_size(step), work) + 1.5 * math.log2(1 + abs(step - last_step))
         if cost < best or attempt == 0:
             best, best_step = cost, step
             for row in range(len(levels)):
@@ -204,17 +211,17 @@ def _fit(problem: Problem, last_step: int, work: _Work, levels: Ints2) -> tuple[
 
 @fast_kernel
 def cycle_path_bits(problem: Problem, held: Floats) -> float:
-    """About what the cycle path alone would spend on these envelopes, starting from `held` zeros."""
+    """About what the cycle path alone would spend on these envelopes. `held` starts as zeros."""
     bits = 0.0
     for j in range(len(problem.budgets)):
         error = problem.outside[j]
         for row in range(len(held)):
             error += (problem.targets[row, j] - held[row]) ** 2
         if problem.budgets[j] == math.inf:
-            bits += 12
+            bits += CYCLE_BITS
         elif error > problem.budgets[j]:
             room = max(problem.budgets[j] - problem.outside[j], 0.05 * problem.budgets[j])
-            bits += 12
+            bits += CYCLE_BITS
             for row in range(len(held)):
                 change = (problem.targets[row, j] - held[row]) ** 2 * (8 / room)
                 if change > 0.5:

@@ -20,7 +20,7 @@ LANES = 8  # harmonics are worked out in groups that fill the vector registers
 
 
 class Filterbank:
-    """Subbands `first` to `first + count − 1` of one channel, with `taps` a whole number of hops."""
+    """`count` subbands of one channel, from the `first` up. `taps` is at least a hop long."""
 
     def __init__(self, taps: np.ndarray, hop: int, first: int, count: int) -> None:
         self._taps, self._hop, self._first, self._count = taps, hop, first, count
@@ -63,10 +63,12 @@ class Filterbank:
         return np.concatenate([self._saved, samples]) if len(self._saved) else samples
 
 
-def cycle_envelopes(samples: np.ndarray, phases: Phases, count: int) -> np.ndarray:
+def cycle_envelopes(
+    samples: np.ndarray, phases: Phases, count: int, weights: np.ndarray | None = None
+) -> np.ndarray:
     """Each subband's mean envelope over each cycle, shaped (cycles, subbands), in RMS units."""
-    boxcar = np.full(phases.cycle, math.sqrt(2) / phases.cycle)
-    envelopes = Filterbank(boxcar, phases.cycle, 0, count).peek(samples, phases)
+    weights = np.full(phases.cycle, 1 / phases.cycle) if weights is None else weights
+    envelopes = Filterbank(math.sqrt(2) * weights, phases.cycle, 0, count).peek(samples, phases)
     envelopes[:, 0] = envelopes[:, 0].real * math.sqrt(0.5)
     return envelopes
 

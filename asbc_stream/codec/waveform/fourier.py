@@ -2,7 +2,7 @@
 
 import math
 
-from asbc_stream.codec.jit import Complexes, routine
+from asbc_stream.codec.jit import Complexes, inlined_routine, routine
 
 
 @routine
@@ -21,7 +21,7 @@ def padded_length(length: int) -> int:
     return size
 
 
-@routine
+@inlined_routine
 def _scatter(data: Complexes, roots: Complexes) -> None:
     """An FFT in place that leaves its bins in bit-reversed order. roots[h + i] = e^(−jπi/h)."""
     half = len(data) // 2
@@ -37,7 +37,7 @@ def _scatter(data: Complexes, roots: Complexes) -> None:
         data[i], data[i + 1] = data[i] + data[i + 1], data[i] - data[i + 1]
 
 
-@routine
+@inlined_routine
 def _reorder(data: Complexes) -> None:
     mirror = 0
     for i in range(1, len(data)):

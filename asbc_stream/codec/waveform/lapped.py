@@ -20,7 +20,7 @@ LAPPED_CONTEXT = 15  # of the CODED flag, which the cycle path shares
 
 class Blocks(NamedTuple):
     choice: int  # into BLOCK_COUNTS
-    steps: list[int]
+    steps: list[int]  # in eighths of an octave
     levels: np.ndarray
 
 
@@ -90,11 +90,11 @@ class LappedBand:
             levels = blocks.levels[start:stop]
             if not code_flag(coder, CODED, LAPPED_CONTEXT, LAPPED_CONTEXT, bool(levels.any())):
                 continue
-            before = scale if self._step is None else self._step
+            before = 2 * scale if self._step is None else self._step
             step = code_step(coder, LAPPED_STEP, self._step is None, 0, before, step)
             guide = self._guide if len(self._guide) == len(levels) else NO_GUIDE
-            code_levels(coder, LAPPED, levels, guide, before - step)
-            trellis_values(levels, step, values[start:stop])
+            code_levels(coder, LAPPED, levels, guide, (before - step) // 2)
+            trellis_values(levels, step / 2, values[start:stop])
             self._step, self._guide = step, levels.copy()
         inverse(values, edges)
         return values

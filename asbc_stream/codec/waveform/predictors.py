@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asbc_stream.codec.jit import Floats, Floats2, kernel, routine
+from asbc_stream.codec.jit import Floats, Floats2, inlined_routine, kernel, routine
 from asbc_stream.codec.waveform.fourier import unit
 from asbc_stream.codec.waveform.transforms import add_scaled, dot
 
@@ -42,6 +42,8 @@ _RECIPES: tuple[dict[int, float], ...] = (
 RECIPES = np.array([[recipe.get(c, 0.0) for c in range(COMPONENTS)] for recipe in _RECIPES], float)
 PREDICTORS = len(RECIPES)
 FROM_BASE = 0
+NEEDS = (RECIPES != 0) @ (1 << np.arange(COMPONENTS))  # a bit for each component of a predictor
+ALL_COMPONENTS = (1 << COMPONENTS) - 1
 
 TAPS = 8  # of the Lagrange interpolator, which never amplifies
 LEAST_LAG = 6  # so that a delayed cycle depends on earlier samples only
@@ -99,6 +101,11 @@ def _delay(signal: Floats, start: int, lag: float, out: Floats, taps: Floats) ->
 
 
 @routine
+def _trend_samples(period: float) -> int:
+    return max(2, int(period + 0.5) // 8)
+
+
+@routine
 def _trend(recent: Floats, period: float, out: Floats) -> None:
     """Carry on the line through `recent`, with a slope that dies away within about a cycle."""
     count = len(recent)
@@ -113,42 +120,57 @@ def _trend(recent: Floats, period: float, out: Floats) -> None:
         out[i] = level
 
 
-@kernel
-def find_components(past: Past, start: int, length: int) -> None:
-    """The components for the `length` samples from `start` of the span."""
-    period, components = past.period, past.components
-    history = past.scratch.shape[1] - components.shape[1]
-    decoded, base = past.decoded[start:], past.base[start:]
-    cos, sin = past.carrier[0], past.carrier[1]
-    rest, detail, spare = past.scratch[0], past.scratch[1], past.scratch[2]
-    window, lag = int(period + 0.5), period * math.ceil(LEAST_LAG / period)
+@inlined_routine
+def _find_periodic(past: Past, decoded: Floats, lag: float, length: int, wanted: int) -> None:
+    """The components that come from parting the past into its fundamental and the rest."""
+    period, components, cos, sin = past.period, past.components, past.carrier[0], past.carrier[1]
+    history, window = len(decoded), int(period + 0.5)
+    rest, change, taps = past.scratch[0], past.scratch[1, : _trend_samples(period)], past.scratch[2]
     last, before = history - window, history - 2 * window
-    a, b = fit_fundamental(decoded[last:history], cos[last:history], sin[last:history])
+    a, b = fit_fundamental(decoded[last:], cos[last:history], sin[last:history])
     old_a, old_b = fit_fundamental(decoded[before:last], cos[before:last], sin[before:last])
     for i in range(history):
         rest[i] = decoded[i] - a * cos[i] - b * sin[i]
-        detail[i] = decoded[i] - base[i]
-    _delay(rest, history, lag, rest[history : history + length], spare)
-    _delay(detail, history, lag, detail[history : history + length], spare)
-    _delay(rest, history, 2 * lag, components[OLDER_REST, :length], spare)
+    repeated, later_cos, later_sin = rest[history : history + length], cos[history:], sin[history:]
+    _delay(rest, history, lag, repeated, taps)
     for i in range(length):
-        at = history + i
-        growth = (a - old_a) * cos[at] + (b - old_b) * sin[at]
-        components[BASE, i] = base[at]
-        components[DETAIL, i] = detail[at]
-        components[FUNDAMENTAL, i] = a * cos[at] + b * sin[at]
-        components[GROWTH, i] = growth
-        components[REST, i] = rest[at]
-        components[OLDER_REST, i] += growth
-    count = max(2, window // 8)
-    _trend(decoded[history - count : history], period, components[TREND, :length])
-    _trend(rest[history - count : history], period, components[REST_TREND, :length])
-    change = detail[:count]
-    _delay(rest, history - count, lag, change, spare)
-    for i in range(count):
-        at = history - count + i
-        change[i] = rest[at] - change[i] - (a - old_a) * cos[at] - (b - old_b) * sin[at]
-    _trend(change, period, components[CHANGE_TREND, :length])
+        components[FUNDAMENTAL, i] = a * later_cos[i] + b * later_sin[i]
+        components[GROWTH, i] = (a - old_a) * later_cos[i] + (b - old_b) * later_sin[i]
+        components[REST, i] = repeated[i]
+    if wanted >> OLDER_REST & 1:
+        _delay(rest, history, 2 * lag, components[OLDER_REST, :length], taps)
+        add_scaled(components[OLDER_REST, :length], 1.0, components[GROWTH])
+    recent = history - len(change)
+    if wanted >> REST_TREND & 1:
+        _trend(rest[recent:history], period, components[REST_TREND, :length])
+    if wanted >> CHANGE_TREND & 1:
+        _delay(rest, recent, lag, change, taps)
+        for i, at in enumerate(range(recent, history)):
+            change[i] = rest[at] - change[i] - (a - old_a) * cos[at] - (b - old_b) * sin[at]
+        _trend(change, period, components[CHANGE_TREND, :length])
+
+
+@kernel
+def find_components(past: Past, start: int, length: int, wanted: int) -> None:
+    """Those with a bit in `wanted`, for the `length` samples from `start` of the span."""
+    period, components = past.period, past.components
+    history = past.scratch.shape[1] - components.shape[1]
+    decoded, base = past.decoded[start : start + history], past.base[start:]
+    lag, later_base = period * math.ceil(LEAST_LAG / period), base[history:]
+    for i in range(length):
+        components[BASE, i] = later_base[i]
+    if wanted >> DETAIL & 1:
+        detail = past.scratch[0]
+        for i in range(history):
+            detail[i] = decoded[i] - base[i]
+        repeated = detail[history : history + length]
+        _delay(detail, history, lag, repeated, past.scratch[2])
+        for i in range(length):
+            components[DETAIL, i] = repeated[i]
+    if wanted >> TREND & 1:
+        _trend(decoded[history - _trend_samples(period) :], period, components[TREND, :length])
+    if wanted >> FUNDAMENTAL & 1:
+        _find_periodic(past, decoded, lag, length, wanted)
 
 
 @kernel

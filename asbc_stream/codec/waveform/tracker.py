@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from asbc_stream.codec.entropy.fields import step_size
+from asbc_stream.codec.waveform.bases import SMOOTH, envelope_basis
 from asbc_stream.codec.waveform.envelope_fit import Problem, fit_levels
 from asbc_stream.codec.waveform.filterbank import Filterbank
 from asbc_stream.codec.waveform.track import (
@@ -12,12 +13,13 @@ from asbc_stream.codec.waveform.track import (
     Phases,
     Steering,
     Track,
-    envelope_basis,
 )
 
-import os
-
-TUNE = [float(v) for v in os.environ.get("TT", "0.55,12,3,1.5").split(",")]
+PHASE_SHARE = 0.62  # of the tolerance, in RMS, that the track may use up
+JITTER_SHARE = 1.5  # the track does not chase noise of this many times its kinks
+CARE_BITS = 3  # see Problem.care
+HORIZON_CYCLES = 20  # a frequency is made good enough to last this long
+EVENT_KINK = 12  # times the usual
 REMEMBERED = 12  # cycles, for the frequency when spans are short
 RETUNE = 0.005  # measure again if the frequency proves to be this far from the one assumed
 
@@ -108,13 +110,13 @@ def _steering(
     slips = _slips(phasors, track.speed * track.cycle)
     kinks = np.abs(np.diff(slips)) if len(slips) > 1 else np.zeros(1)
     jitter = float(_median(kinks))
-    calm = kinks.max() < max(12 * jitter, 4 * tolerance) and sizes.min() > 0.5 * size
+    calm = kinks.max() < max(EVENT_KINK * jitter, 4 * tolerance) and sizes.min() > 0.5 * size
 
     steering, slip = Steering(), 0.0
     if cycles < STEERING_CYCLES or not calm:
         slip = float(_median(slips))
         doubt = 2 * float(_median(np.abs(slips - slip))) / math.sqrt(len(slips))
-        fine = tolerance / max(cycles, TUNE[1])
+        fine = tolerance / max(cycles, HORIZON_CYCLES)
         step = _sticky_step(fine, track.turn_step)
         turn = round(slip / step_size(step)) if abs(slip) > max(fine, doubt) else 0
         steering, slip = Steering(turn, step), turn * step_size(step)
@@ -132,10 +134,10 @@ def _steering(
         middles -= 2 * math.pi * round(middles[0] / (2 * math.pi))
     else:
         middles -= middles.mean()  # the envelope has yet to be sent, and carries the phase itself
-    basis = envelope_basis(cycles)[: cycles if cycles >= STEERING_CYCLES else 1]
-    budget = max(TUNE[0] * tolerance, TUNE[3] * jitter) ** 2
+    basis = envelope_basis(SMOOTH, cycles)[: cycles if cycles >= STEERING_CYCLES else 1]
+    budget = max(PHASE_SHARE * tolerance, JITTER_SHARE * jitter) ** 2
     care = np.zeros(cycles)
-    care[-1] = TUNE[2]
+    care[-1] = CARE_BITS
     problem = Problem(
         middles[None],
         (basis @ middles)[None],

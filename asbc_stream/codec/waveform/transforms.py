@@ -16,6 +16,7 @@ from asbc_stream.codec.jit import (
     Floats,
     Floats3,
     Ints,
+    inlined_routine,
     kernel,
     routine,
 )
@@ -107,7 +108,7 @@ def _cosine(order: int, values: Floats) -> None:
         rotor *= turn
 
 
-@routine
+@inlined_routine
 def _plan_mirrors(plans: Plans, slot: int, length: int) -> None:
     """Mirror m takes the m-th of sin, cos, t·cos, t·sin, t to the cosine of order m + 1."""
     angle, middle = 2 * math.pi / plans.samples_per_cycle, (length - 1) / 2
@@ -130,7 +131,7 @@ def _plan_mirrors(plans: Plans, slot: int, length: int) -> None:
         _normalise(normal)
 
 
-@routine
+@inlined_routine
 def _plan(plans: Plans, slot: int, length: int) -> None:
     rotors = plans.rotors[slot]
     plan_chirp(length, rotors[CHIRP], rotors[CHIRP_SPECTRUM], plans.roots)
@@ -146,7 +147,7 @@ def _zigzag(index: int, length: int) -> int:
     return length - 1 - index // 2 if index & 1 else index // 2
 
 
-@routine
+@inlined_routine
 def _forward_waves(
     transform: int, values: Floats, bins: Complexes, rotors: Complexes2, roots: Complexes
 ) -> None:
@@ -166,7 +167,7 @@ def _forward_waves(
         values[n - 1] *= math.sqrt(0.5)
 
 
-@routine
+@inlined_routine
 def _inverse_waves(
     transform: int, values: Floats, bins: Complexes, rotors: Complexes2, roots: Complexes
 ) -> None:

@@ -1,0 +1,33 @@
+"""The ways in which a span codes a channel."""
+
+from asbc_stream.codec.entropy.fields import code_flag
+from asbc_stream.codec.entropy.model import EXACT_MODE, HOLD_MODE
+from asbc_stream.codec.entropy.range_coder import Coder
+from asbc_stream.codec.header import Header
+from asbc_stream.codec.jit import Ints, kernel
+from asbc_stream.codec.layout import SHORTEST_CYCLE
+
+HOLD, EXACT, WAVEFORM, BASEBAND, NO_MODE = range(5)  # HOLD repeats the last exact value
+
+
+def lossy_mode(header: Header, index: int) -> int:
+    """How a channel is coded unless it holds still or its bound is too tight."""
+    bound = header.bounds[index]
+    if bound is not None and bound.kind == "lossless":
+        return EXACT
+    per_cycle = header.cycle >= SHORTEST_CYCLE and (bound is None or bound.kind != "tve")
+    real = header.dtype.kind != "c" and header.channels[index].kind == "analog"
+    return WAVEFORM if per_cycle and real else BASEBAND
+
+
+@kernel
+def code_modes(coder: Coder, kinds: Ints, before: Ints, modes: Ints, silent: bool) -> None:
+    """Each channel holds, is exact, or has its `lossy_mode`, which is in `kinds`."""
+    beside = NO_MODE
+    for i in range(len(modes)):
+        own, mode = (NO_MODE + 1) * (kinds[i] - EXACT) + before[i], kinds[i]
+        if (silent and mode != EXACT) or code_flag(coder, HOLD_MODE, own, beside, modes[i] == HOLD):
+            mode = HOLD
+        elif mode != EXACT and code_flag(coder, EXACT_MODE, own, beside, modes[i] == EXACT):
+            mode = EXACT
+        modes[i] = before[i] = beside = mode
