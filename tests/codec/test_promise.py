@@ -18,10 +18,17 @@ GRIDS = [
     (2000, 16.7), (8000, 400), (1000, 400), (30, 0), (1440, 0),
 ]  # fmt: skip
 SIZES = {
-    "int8": [40], "uint16": [3, 9000], "int16": [2, 300, 30000], "int32": [1e9], "int64": [1e3, 4e18],
-    "uint64": [1e19], "float32": [1e-40, 1e-9, 230, 1e36], "float64": [1e-320, 1e-60, 1, 1e60, 1e305],
-    "complex64": [1e-9, 2e5], "complex128": [1e-200, 1, 1e200],
-}  # fmt: skip
+    "int8": [40],
+    "uint16": [3, 9000],
+    "int16": [2, 300, 30000],
+    "int32": [1e9],
+    "int64": [1e3, 4e18],
+    "uint64": [1e19],
+    "float32": [1e-40, 1e-9, 230, 1e36],
+    "float64": [1e-320, 1e-60, 1, 1e60, 1e305],
+    "complex64": [1e-9, 2e5],
+    "complex128": [1e-200, 1, 1e200],
+}
 
 
 @st.composite
@@ -49,10 +56,21 @@ def cases(draw):
         samples[start : start + rng.choice([1, cycle, length]), 0] = rng.choice([np.nan, np.inf])
     ratio = draw(st.sampled_from([1e-2, 1e-3, 0.3, 1e-5, 1e-8, 1e-13]))
     absolute = max(ratio * size, 5e-324)
-    bound = draw(st.sampled_from([
-        {"rmse": absolute}, {"max_error": absolute}, {"nmse": 20 * np.log10(ratio)}, {"tve": ratio},
-        {"nmse": 20 * np.log10(ratio), "floor": 0}, {"lossless": True}, {"rmse": 1e300}, {"max_error": 1}, {},
-    ]))  # fmt: skip
+    bound = draw(
+        st.sampled_from(
+            [
+                {"rmse": absolute},
+                {"max_error": absolute},
+                {"nmse": 20 * np.log10(ratio)},
+                {"tve": ratio},
+                {"nmse": 20 * np.log10(ratio), "floor": 0},
+                {"lossless": True},
+                {"rmse": 1e300},
+                {"max_error": 1},
+                {},
+            ]
+        )
+    )
     latency = draw(st.sampled_from([1, 0.1, 10, 1 / (line or rate)]))
     return samples, rate, line, bound | {"latency": latency}
 
