@@ -1,0 +1,186 @@
+"""The codec's speed and memory on one core, beside SZ3 in the same run.
+
+    python benchmarks/speed.py CORPUS [--compile]
+
+Times are processor time, the best of several rounds that take turns with SZ3's.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pysz
+import soundfile
+
+from asbc_stream import Decoder, Encoder
+from asbc_stream.codec import load_kernels
+from asbc_stream.codec.tolerance import cycle_rms
+from asbc_stream.codec.waveform.filterbank import cycle_envelopes
+from asbc_stream.codec.waveform.track import Phases
+from asbc_stream.sources import Event, Simulator, SimulatorSettings
+
+ROUNDS = 12
+SZ3_TYPES = ("int32", "float32")  # counts in and out, as here; and SZ3 at its fastest
+VOLTAGE_RMSE, FAULT_RMSE = 31, 200 / 18.31055
+
+STREAMING = """
+import sys, time
+from asbc_stream import Encoder
+from asbc_stream.codec import load_kernels
+from asbc_stream.sources import Simulator, SimulatorSettings
+load_kernels()
+simulator, encoder, spent = Simulator(SimulatorSettings(rate=12800)), Encoder(12800, 6), 0
+for second in range(int(sys.argv[1])):
+    samples = simulator.block(second * 12800, 12800).samples
+    start = time.process_time()
+    encoder.push(samples)
+    spent += time.process_time() - start
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(spent, int(peak.split()[1]) / 1024)
+"""
+
+
+def best_seconds(jobs: dict[str, Callable[[], object]], rounds: int = ROUNDS) -> dict[str, float]:
+    best = dict.fromkeys(jobs, float("inf"))
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            start = time.process_time()
+            job()
+            best[name] = min(best[name], time.process_time() - start)
+    return best
+
+
+def encode(samples: np.ndarray, rate: float, **coding: float) -> list[bytes]:
+    encoder = Encoder(rate, samples.shape[1], **coding)
+    return encoder.push(samples) + encoder.flush()
+
+
+def decode(frames: list[bytes]) -> None:
+    decoder = Decoder()
+    for frame in frames:
+        decoder.push(frame)
+
+
+def loosest_sz3(values: np.ndarray) -> pysz.szConfig:
+    """The largest error bound at which SZ3 still keeps the RMS bound in every cycle."""
+    config = pysz.szConfig()
+    config.errorBoundMode = pysz.szErrorBoundMode.ABS
+    for limit in np.geomspace(4 * VOLTAGE_RMSE, VOLTAGE_RMSE, 40):
+        config.absErrorBound = limit
+        back = pysz.sz.decompress(pysz.sz.compress(values, config)[0], values.dtype, values.shape)[
+            0
+        ]
+        if cycle_rms(back.astype(float) - values, 256).max() <= VOLTAGE_RMSE:
+            break
+    return config
+
+
+def beside_sz3(corpus: Path) -> None:
+    voltage = soundfile.read(corpus / "waveform/openpmu_2ch_12800hz_63s.flac", dtype="int16")[0][
+        :, :1
+    ]
+    faults = np.load(corpus / "waveform/rte_faults.npy")[:, :6400, :3]
+    noise = np.random.default_rng(0).normal(0, 1000, (64_000, 1)).astype(np.int16)
+    frames = encode(voltage, 12800, rmse=VOLTAGE_RMSE)
+    jobs: dict[str, Callable[[], object]] = {
+        "encode voltage": lambda: encode(voltage, 12800, rmse=VOLTAGE_RMSE),
+        "decode voltage": lambda: decode(frames),
+        "encode faults": lambda: [encode(record, 6400, rmse=FAULT_RMSE) for record in faults],
+        "encode noise": lambda: encode(noise, 12800, rmse=VOLTAGE_RMSE),
+    }
+    for dtype in SZ3_TYPES:
+        values = voltage[:, 0].astype(dtype)
+        config = loosest_sz3(values)
+        packed = pysz.sz.compress(values, config)[0]
+        jobs[f"encode SZ3 {dtype}"] = partial(pysz.sz.compress, values, config)
+        jobs[f"decode SZ3 {dtype}"] = partial(
+            pysz.sz.decompress, packed, values.dtype, values.shape
+        )
+    sizes = {"encode faults": faults.size, "encode noise": noise.size}
+    speeds = {name: sizes.get(name, voltage.size) / s for name, s in best_seconds(jobs).items()}
+    for name, speed in speeds.items():
+        ratios = (f"{speed / speeds[f'{name[:6]} SZ3 {t}']:6.3f} × SZ3 on {t}" for t in SZ3_TYPES)
+        print(f"{name:44}{speed / 1e6:8.2f} M samples/s", *ratios)
+
+
+def real_time() -> None:
+    def feeders(rate: int, count: int, events: tuple[Event, ...]) -> np.ndarray:
+        settings = (
+            SimulatorSettings(rate=rate, seed=seed, events=events) for seed in range(-(-count // 6))
+        )
+        return np.hstack([Simulator(s).block(0, 2 * rate).samples for s in settings])[
+            :, :count
+        ].copy()
+
+    for rate, count in ((1_000_000, 1), (14_400, 64)):
+        cases = {
+            "calm": feeders(rate, count, ()),
+            "a fault each second": feeders(rate, count, (Event("fault", at=0.4, every=1),)),
+            "white noise": np.random.default_rng(0)
+            .normal(size=(2 * rate, count))
+            .astype(np.float32),
+        }
+        for name, samples in cases.items():
+            spent = best_seconds({"": lambda s=samples, r=rate: encode(s, r)}, 2)[""]
+            print(f"{f'{count} × {rate} Hz, {name}':44}{spent / 2:8.1%} of a core")
+
+
+def filterbank_forms() -> None:
+    """One output a cycle for 51 subbands: directly, and by an FFT convolution for each."""
+    samples, speed = np.random.default_rng(0).normal(size=12800), 2 * np.pi * 50.1 / 12800
+    phases = Phases(speed * 256 * np.arange(50), np.full(50, speed), 256)
+    carriers = np.exp(-1j * speed * np.arange(51)[:, None] * np.arange(12800))
+    response = np.fft.fft(np.ones(256), 12800)
+    seconds = best_seconds(
+        {
+            "direct": lambda: cycle_envelopes(samples, phases, 51),
+            "fft": lambda: np.fft.ifft(np.fft.fft(carriers * samples) * response)[:, 255::256],
+        }
+    )
+    print(
+        f"{'filterbank, direct over FFT':44}{seconds['fft'] / seconds['direct']:8.0f} times as fast"
+    )
+
+
+def streaming(
+    seconds: int, environment: dict[str, str] | None = None
+) -> tuple[float, float, float]:
+    """A fresh process's whole time, its time in the encoder, and its peak memory in MB."""
+    start = time.monotonic()
+    printed = subprocess.check_output(
+        [sys.executable, "-c", STREAMING, str(seconds)], env=environment
+    )
+    spent, megabytes = map(float, printed.split())
+    return time.monotonic() - start, spent, megabytes
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("--compile", action="store_true", help="also time a first compile")
+    arguments = parser.parse_args()
+    load_kernels()
+    beside_sz3(arguments.corpus)
+    real_time()
+    filterbank_forms()
+    print(
+        f"{'from process start to first frame':44}{min(streaming(1)[0] for _ in range(3)):8.2f} s"
+    )
+    for seconds in (60, 600):
+        _, spent, megabytes = streaming(seconds)
+        print(f"{f'6 × 12800 Hz for {seconds} s':44}{spent:8.2f} s {megabytes:6.0f} MB")
+    if arguments.compile:
+        with tempfile.TemporaryDirectory() as empty:
+            whole = streaming(1, os.environ | {"NUMBA_CACHE_DIR": empty})[0]
+        print(f"{'first compile':44}{whole:8.0f} s")
+
+
+if __name__ == "__main__":
+    main()
