@@ -99,7 +99,7 @@ class Playback:
             else:
                 reason = DELAYED if record.number > latest.number + 1 else "no samples"
             gaps = (Gap(latest.end_ns, block.start_ns, reason), *gaps)
-        elif latest is None and record.number and (from_ns := self.stored_until_ns) is not None:
-            if samples_in(block.start_ns - from_ns, block.rate) > 0:
-                gaps = (Gap(from_ns, block.start_ns, DELAYED), *gaps)
+        from_ns = self.stored_until_ns if latest is None and record.number else None
+        if from_ns is not None and samples_in(block.start_ns - from_ns, block.rate) > 0:
+            gaps = (Gap(from_ns, block.start_ns, DELAYED), *gaps)
         return block if gaps == block.gaps else replace(block, gaps=gaps)
