@@ -42,7 +42,7 @@ async def _serve(settings: ConcentratorSettings, stop: Stop) -> None:
                 from asbc_stream.concentrator import web
 
                 log.info("page at %s", await stack.enter_async_context(web.serve(concentrator)))
-            except (ImportError, LinkError) as problem:
+            except LinkError as problem:
                 if page_asked:
                     raise
                 log.warning("running without the page: %s", problem)

@@ -11,17 +11,9 @@ from socketserver import ThreadingTCPServer
 
 import msgspec
 
-from asbc_stream.extras import require
 from asbc_stream.monitoring.access import Access
+from asbc_stream.monitoring.metrics import CONTENT_TYPE, Metric, exposition, process_exposition
 from asbc_stream.sensor.sensor import SensorStatus
-
-require("prometheus_client", "web", "a sensor's http setting")
-from asbc_stream.monitoring.metrics import (  # noqa: E402
-    CONTENT_TYPE,
-    Metric,
-    exposition,
-    process_exposition,
-)
 
 METRICS = (
     Metric("sensor_connected", "connected", "1 while a concentrator is taking the stream."),
