@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from asbc_stream.cli.options import progress_bar, reading_options
+from asbc_stream.cli.options import origin_of, progress_bar, reading_options
 
 
 @click.command(epilog="Example: asbc decode fault.asbc fault.cfg")
@@ -31,7 +31,10 @@ def command(source: Path, target: Path, reading: dict[str, Any]) -> None:
     with progress_bar("decoding") as progress:
         blocks = read(source, progress=lambda done: progress(done / 2), **reading)
         with Writer(
-            target, inputs=input_files(source), progress=lambda done: progress(0.5 + done / 2)
+            target,
+            inputs=input_files(source),
+            origin=origin_of(source, reading),
+            progress=lambda done: progress(0.5 + done / 2),
         ) as writer:
             try:
                 for block in blocks:

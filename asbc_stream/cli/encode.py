@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from asbc_stream.cli.options import coding_options, progress_bar, reading_options
+from asbc_stream.cli.options import coding_options, origin_of, progress_bar, reading_options
 
 if TYPE_CHECKING:
     from asbc_stream.block import Block
@@ -43,7 +43,7 @@ def command(source: Path, target: Path, coding: "Coding", reading: dict[str, Any
         frames = encode_blocks(chain([first], blocks), coding)
         header = next(frames)
         with output:
-            writer = FrameWriter(output.create(target))
+            writer = FrameWriter(output.create(target), origin_of(source, reading))
             writer.write(chain([header], frames))
             writer.finish()
     _advise(first, header)

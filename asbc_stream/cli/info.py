@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from asbc_stream.cli.options import progress_bar, reading_options
+from asbc_stream.cli.options import origin_of, progress_bar, reading_options
 
 _GAPS_SHOWN = 5
 
@@ -23,14 +23,15 @@ def command(path: Path, as_json: bool, reading: dict[str, Any]) -> None:
     from asbc_stream.formats.text import printable
 
     with progress_bar("reading") as progress:
-        summary = summarise(path, progress, **reading)
+        summary = summarise(path, origin_of(path, reading), progress, **reading)
     if as_json:
         click.echo(json.dumps(summary, indent=2))
         return
     for title, text in _facts(summary):
         click.echo(f"{title:<16}{text}")
     click.echo()
-    keys = ["kind", "unit", "bound"] if summary["channels"][0]["bound"] else ["kind", "unit"]
+    extras = (key for key in ("transformer", "bound") if any(c[key] for c in summary["channels"]))
+    keys = ["kind", "unit", *extras]
     table = [["", *keys, "name"]] + [
         [str(number), *(printable(channel[key] or "") for key in (*keys, "name"))]
         for number, channel in enumerate(summary["channels"], 1)
@@ -41,10 +42,16 @@ def command(path: Path, as_json: bool, reading: dict[str, Any]) -> None:
 
 
 def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from asbc_stream.formats.text import printable
     from asbc_stream.formats.times import format_time
 
     rates, line_frequency = summary["rates"], summary["line_frequency"]
     yield "format", f"{summary['format']}, {summary['bytes']:,} bytes"
+    if summary["station"] or summary["device"]:
+        yield (
+            "recorder",
+            printable(", ".join(filter(None, (summary["station"], summary["device"])))),
+        )
     yield "samples", f"{summary['samples']:,} of {summary['dtype']}"
     if len(rates) == 1:
         yield "rate", f"{rates[0]:.12g} Hz"
@@ -52,6 +59,8 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "rate", f"{len(rates)} rates from {min(rates):.12g} to {max(rates):.12g} Hz"
     yield "line frequency", f"{line_frequency:g} Hz" if line_frequency else "none (baseband)"
     yield "start", summary["start"]
+    if summary["trigger"]:
+        yield "trigger", summary["trigger"]
     yield "end", f"{summary['end']} ({summary['seconds']:.9g} s)"
     yield "gaps", f"{summary['gap_count']:,}"
     for gap in summary["gaps"][:_GAPS_SHOWN]:

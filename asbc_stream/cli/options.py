@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,6 +12,7 @@ from asbc_stream.errors import SettingsError
 
 if TYPE_CHECKING:
     from asbc_stream.coding import Accuracy
+    from asbc_stream.formats.origin import Origin
 
 Command = Callable[..., Any]
 
@@ -83,6 +85,13 @@ def reading_options(command: Command) -> Command:
         return command(*args, reading={**reading, "channels": chosen or None}, **flags)
 
     return _with_options(with_reading, _READING)
+
+
+def origin_of(path: Path, reading: dict[str, Any]) -> "Origin | None":
+    """`read_origin`, under the flags for reading."""
+    from asbc_stream.formats import read_origin
+
+    return read_origin(path, encoding=reading["encoding"], date_order=reading["date_order"])
 
 
 def _with_options(command: Command, options: Sequence[Callable[[Command], Command]]) -> Command:

@@ -121,19 +121,17 @@ def report(comparison: Comparison) -> Iterator[str]:
         lines.append(f"{count} channels; choose others with --channels.")
     latency = comparison.channels[0].sweep.latency
     lines += [
-        "Each method's column is its compression ratio with no worse an error; - is out of reach.",
+        "Each method's column is its ratio with no worse an error; - if no setting tried met it.",
         f"{OURS} counts its framing and holds back {latency:g} s. Most others see all at once.",
     ]
     yield "\n".join(lines)
     yield from map(_channel_table, comparison.channels)
     bounds = dict.fromkeys(str(c.bound or "the given bitrate") for c in comparison.channels)
-    yield "\n".join(
-        [
-            f"At {', '.join(bounds)}, these channels together take "
-            f"{comparison.bits / seconds:,.0f} bit/s.",
-            *map(str, comparison.advice),
-        ]
-    )
+    # A bitrate is a budget for each whole second, so less than one must not be scaled up.
+    cost = f"{comparison.bits / seconds:,.0f} bit/s"
+    cost = cost if seconds >= 1 else f"{comparison.bits:,} bits in these {seconds:.4g} s"
+    total = f"At {', '.join(bounds)}, these channels together take {cost}."
+    yield "\n".join([total, *map(str, comparison.advice)])
 
 
 def _channel_table(channel: ChannelComparison) -> str:

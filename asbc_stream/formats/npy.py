@@ -37,6 +37,8 @@ def read_blocks(request: Request) -> Iterator[Block]:
     if wide:
         order = "(channels, samples)" if turned else "(samples, channels)"
         request.warn(f"is shaped {stored.shape}, which is read as {order}")
+    if stored.dtype.char in "gG":
+        request.warn("long doubles are rounded to 64 bits")
     if records > 1:
         request.warn(f"holds {records} records; they are read in turn, with a gap between them")
     channels = tuple(
@@ -71,6 +73,8 @@ def _arranged(stored: np.ndarray, turned: bool) -> np.ndarray:
 
 
 def _working_type(dtype: np.dtype) -> np.dtype:
+    if dtype.char in "gG":  # long doubles, which differ from machine to machine
+        return np.dtype(np.float64 if dtype.kind == "f" else np.complex128)
     smallest = np.float32 if dtype.kind == "f" else np.uint8 if dtype.kind == "b" else dtype
     return np.result_type(dtype, smallest).newbyteorder("=")
 

@@ -7,16 +7,16 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
 from asbc_stream.block import Block, Gap
-from asbc_stream.channel import Channel
 from asbc_stream.errors import SettingsError, StreamError
+from asbc_stream.formats.origin import Origin
 from asbc_stream.formats.request import BLOCK_VALUES, Progress, Request, no_progress
-from asbc_stream.formats.text import printable
+from asbc_stream.formats.selection import selected
 from asbc_stream.timebase import NS_PER_SECOND, duration_ns, exact_rate
 
 # Extension: the format's name, and the module whose `read_blocks(request)` reads it.
@@ -66,14 +66,28 @@ def read(
     """
     request = Request(Path(path), rate, encoding, stream, date_order, progress or no_progress)
     _check(request)
-    module = _reader(request)[1]
-    blocks = importlib.import_module(f"{__package__}.{module}").read_blocks(request)
-    blocks = _blamed(blocks, request)
+    blocks = _blamed(_module(_reader(request)[1]).read_blocks(request), request)
     if rate is not None:
         blocks = _retimed(blocks, rate, request)
     if channels is not None:
-        blocks = _selected(blocks, [channels] if isinstance(channels, str) else channels)
+        blocks = selected(blocks, [channels] if isinstance(channels, str) else channels)
     return _with_gaps(_long_first(blocks))
+
+
+def read_origin(
+    path: str | os.PathLike[str], *, encoding: str | None = None, date_order: str | None = None
+) -> Origin | None:
+    """The station, trigger time and ratios of a COMTRADE record, or of an .asbc made from one."""
+    request = Request(Path(path), encoding=encoding, date_order=date_order, quiet=True)
+    _check(request)
+    name, module = _reader(request)
+    if name not in ("asbc", "COMTRADE"):
+        return None
+    try:
+        origin: Origin | None = _module(module).read_origin(request)
+    except OSError as problem:
+        raise request.error(problem.strerror or str(problem)) from problem
+    return origin
 
 
 def format_name(path: Path) -> str:
@@ -105,6 +119,10 @@ def _reader(request: Request) -> tuple[str, str]:
     if suffix not in _READERS:
         raise request.error(f"unknown type of file; the extensions read are {' '.join(_READERS)}")
     return _READERS[suffix]
+
+
+def _module(name: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}.{name}")
 
 
 def _check(request: Request) -> None:
@@ -154,51 +172,6 @@ def _retimed(blocks: Iterable[Block], rate: float, request: Request) -> Iterator
             block = replace(block, start_ns=start_ns, rate=rate, gaps=())
             count += len(block)
         yield block
-
-
-def _selected(blocks: Iterable[Block], wanted: Sequence[str | int]) -> Iterator[Block]:
-    if not len(wanted):
-        raise SettingsError("choose at least one channel")
-    known: tuple[Channel, ...] = ()
-    for block in blocks:
-        if block.channels != known:
-            known = block.channels
-            columns = list(dict.fromkeys(i for item in wanted for i in _columns(item, known)))
-        samples = block.samples[:, columns]
-        if not any(known[i].kind == "phasor" for i in columns):
-            samples = samples.real
-        gaps = tuple(
-            gap if gap.channel is None else replace(gap, channel=columns.index(gap.channel))
-            for gap in block.gaps
-            if gap.channel is None or gap.channel in columns
-        )
-        per_channel = {
-            field: tuple(values[i] for i in columns)
-            for field in ("channels", "bounds", "subbands", "interharmonic")
-            if (values := getattr(block, field))
-        }
-        yield replace(block, samples=np.ascontiguousarray(samples), gaps=gaps, **per_channel)  # type: ignore[arg-type]
-
-
-def _columns(item: str | int, channels: tuple[Channel, ...]) -> list[int]:
-    """The columns that one entry of `channels=` stands for."""
-    if not isinstance(item, str):
-        if 0 <= item < len(channels):
-            return [int(item)]
-        raise SettingsError(f"no channel has index {item}: there are {len(channels)}")
-    if named := [i for i, channel in enumerate(channels) if channel.name == item]:
-        return named
-    if span := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", item):
-        first, last = int(span[1]), int(span[2] or span[1])
-        if 1 <= first <= last <= len(channels):
-            return list(range(first - 1, last))
-        raise SettingsError(f"no channel {item}: they are numbered from 1 to {len(channels)}")
-    pattern = item.casefold()
-    matches = [i for i, c in enumerate(channels) if fnmatchcase(c.name.casefold(), pattern)]
-    if matches := matches or [i for i, c in enumerate(channels) if c.kind == pattern]:
-        return matches
-    names = ", ".join(channel.name for channel in channels[:12]) + ", …" * (len(channels) > 12)
-    raise SettingsError(printable(f"no channel is called {item!r}; the file has {names}"))
 
 
 def _long_first(blocks: Iterable[Block]) -> Iterator[Block]:

@@ -40,13 +40,15 @@ class Request:
     stream: str | None = None
     date_order: str | None = None
     progress: Progress = no_progress
+    quiet: bool = False  # for a second look at a file whose reader has warned already
 
     def error(self, message: str) -> FileError:
         """The error to raise about this file."""
         return FileError(printable(f"{self.path}: {message}"))
 
     def warn(self, message: str) -> None:
-        warn(self.path, message)
+        if not self.quiet:
+            warn(self.path, message)
 
     def given_rate(self, why: str) -> float:
         """The user's rate, for a file that does not say."""

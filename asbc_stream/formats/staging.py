@@ -13,6 +13,7 @@ import numpy as np
 
 from asbc_stream.block import Block
 from asbc_stream.bounds import Bound
+from asbc_stream.formats.origin import Origin
 from asbc_stream.formats.request import Progress, block_rows, no_progress
 from asbc_stream.timebase import duration_ns
 
@@ -47,7 +48,8 @@ class StagedRun(Run):
 class Staging:
     """The blocks of one set of channels."""
 
-    def __init__(self, first: Block, folder: Path) -> None:
+    def __init__(self, first: Block, folder: Path, origin: Origin | None = None) -> None:
+        self.origin = origin
         self.channels = first.channels
         self.line_frequency = first.line_frequency
         self.dtype = first.samples.dtype

@@ -43,6 +43,8 @@ def infer_runs(stamps: Scratch, request: Request, tick_ns: float = 1.0) -> list[
     groups = fit.groups()
     if not groups:
         why = "the time stamps do not advance evenly" if stamps.rows > 1 else "has only one row"
+        if request.rate is None and (cause := _disorder(stamps)):
+            raise request.error(cause)
         rate = request.given_rate(why)
         if stamps.rows > 1:
             request.warn(f"{why}, so all but the first are ignored")
@@ -59,6 +61,19 @@ def infer_runs(stamps: Scratch, request: Request, tick_ns: float = 1.0) -> list[
     if back := sum(later.start_ns <= earlier.last_ns for earlier, later in pairwise(runs)):
         request.warn(f"time repeats or steps back in {back} place{'s' * (back > 1)}")
     return runs
+
+
+def _disorder(stamps: Scratch) -> str | None:
+    """The cause, if the rows may not be one sample after another."""
+    steps = np.diff(stamps.read(0, _CHUNK)[:, 0])
+    if len(steps) and np.mean(steps < 0) > 0.9:
+        return "time runs backwards: sort the rows, oldest first"
+    if (steps > 0).sum() > 1 and (steps == 0).mean() >= 0.5:
+        return (
+            "time stamps repeat: if the rows take turns among signals, give each its own column; "
+            "if not, give the sample rate with --rate"
+        )
+    return None
 
 
 class _Fit:
@@ -120,7 +135,7 @@ class _Fit:
         start_ns = first + round(high) if cut_short else first
         for origin in origins:
             on_grid = _nearest(start_ns, origin, rate)
-            early, late = on_grid - first - low, first + high - on_grid
+            early, late = on_grid - first - low, first - on_grid + high
             rounded = max(early, late) <= tick / 2 + 1 + self._jitter_ns
             if rounded or (late <= 1 and early < tick):
                 start_ns = on_grid
@@ -163,6 +178,8 @@ class _Fit:
                 pending += [(farthest + 1, stop), (start, farthest + 1)]
                 continue
             doubt = max(self.resolution_ns, error, self._jitter_ns)
+            if error > noise:
+                doubt = high - low  # small steps of the clock may tilt the chord by as much
             if error == 0 and span / steps < 10 * self.resolution_ns:
                 doubt /= 1000  # equal steps of a few ticks are exact, not rounded
             yield _Stretch(start, stop, max(span - doubt, span / 2) / steps, (span + doubt) / steps)

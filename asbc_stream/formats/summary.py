@@ -12,6 +12,7 @@ from asbc_stream.bounds import Bound
 from asbc_stream.channel import Channel
 from asbc_stream.codec import Header, Timeline, detect_line_frequency
 from asbc_stream.formats.container import play
+from asbc_stream.formats.origin import Origin, Wiring
 from asbc_stream.formats.reading import follows_gap, format_name, input_files, read
 from asbc_stream.formats.request import Progress, Request
 from asbc_stream.formats.times import format_time
@@ -78,7 +79,9 @@ def _raw_bits(channel: Channel, dtype: np.dtype) -> int:
     return 8 * dtype.itemsize
 
 
-def summarise(path: Path, progress: Progress, **reading: Any) -> dict[str, Any]:
+def summarise(
+    path: Path, origin: Origin | None, progress: Progress, **reading: Any
+) -> dict[str, Any]:
     """Plain data, ready for JSON. An .asbc file's frames are counted without being decoded."""
     blocks, tally = read(path, progress=progress, **reading), Tally()
     size = sum(file.stat().st_size for file in input_files(path))
@@ -96,10 +99,15 @@ def summarise(path: Path, progress: Progress, **reading: Any) -> dict[str, Any]:
         known = form.line_frequency
         line_frequency = detect_line_frequency(form.samples, form.rate) if known is None else known
     bounds = form.bounds or (None,) * len(form.channels)
+    origin = origin or Origin("", "", None, {})
+    wiring = origin.wiring_of([channel.name for channel in form.channels])
     return {
         "version": 1,
         "format": format_name(path),
         "bytes": size,
+        "station": origin.station,
+        "device": origin.device,
+        "trigger": origin.trigger_ns and format_time(origin.trigger_ns),
         "samples": tally.samples,
         "dtype": _dtype(form).name,
         "rate": form.rate,
@@ -113,7 +121,7 @@ def summarise(path: Path, progress: Progress, **reading: Any) -> dict[str, Any]:
         "gap_count": tally.gap_count,
         "gaps": [{"start_ns": start_ns, "end_ns": end_ns} for start_ns, end_ns in tally.gaps],
         **extra,
-        "channels": [_describe(*pair) for pair in zip(form.channels, bounds, strict=True)],
+        "channels": [_describe(*each) for each in zip(form.channels, bounds, wiring, strict=True)],
     }
 
 
@@ -133,7 +141,11 @@ def _count_frames(request: Request, tally: Tally) -> tuple[Header, int]:
     return first, frames
 
 
-def _describe(channel: Channel, bound: Bound | None) -> dict[str, Any]:
+def _describe(channel: Channel, bound: Bound | None, wiring: Wiring | None) -> dict[str, Any]:
+    transformer = None
+    if wiring and wiring.primary != wiring.secondary:
+        side = "primary" if wiring.side == "P" else "secondary"
+        transformer = f"{wiring.primary:g}:{wiring.secondary:g}, {side} values"
     return {
         "name": channel.name,
         "unit": channel.unit,
@@ -141,5 +153,6 @@ def _describe(channel: Channel, bound: Bound | None) -> dict[str, Any]:
         "phase": channel.phase,
         "scale": channel.scale,
         "offset": channel.offset,
+        "transformer": transformer,
         "bound": None if bound is None else str(bound),
     }

@@ -4,6 +4,7 @@ An `asbc` chunk carries the names, units and times that WAV has no field for.
 """
 
 import os
+import re
 import struct
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -22,6 +23,7 @@ _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _FORMAT = struct.Struct("<HHIIHH")  # coding, channels, rate, bytes a second, bytes a row, bits
 _UNKNOWN_SIZE = 0xFFFFFFFF
 _MAX_NOTE_BYTES = 1 << 24
+_PEEK_BYTES = 1 << 16
 _MAX_CHUNKS = 1000  # before the samples; real files have a handful
 
 
@@ -94,8 +96,29 @@ def _row_count(file: BinaryIO, declared: int, row_bytes: int, request: Request) 
         request.warn(
             f"ends after {present // row_bytes:,} of the {declared // row_bytes:,} samples declared"
         )
+    elif declared and _goes_on(file, declared, present):
+        request.warn(
+            f"declares {declared // row_bytes:,} samples, but holds {present // row_bytes:,}"
+        )
+        declared = present
     # A recorder that was stopped, or wrote to a pipe, never fills in the size.
     return min(declared or present, present) // row_bytes
+
+
+def _goes_on(file: BinaryIO, declared: int, present: int) -> bool:
+    """Whether samples follow the declared end: the size is stale, or it wrapped at 4 GB."""
+    start = file.tell()
+    file.seek(start + declared)
+    after = file.read(_PEEK_BYTES)
+    file.seek(start)
+    # Some writers leave out the byte that evens a chunk; taggers append ID3 with no chunk at all.
+    heads = [after[at : at + 8] for at in (0, 1)]
+    chunk = any(
+        re.match(rb"[\w ]{4}", head) and int.from_bytes(head[4:], "little") <= present - declared
+        for head in heads
+    )
+    tagged = after.startswith((b"ID3", b"TAG"))
+    return not (chunk or tagged or len(after) < 8 or not after.strip(b"\0\x1a"))
 
 
 def _counts(data: bytes, size: int) -> np.ndarray:

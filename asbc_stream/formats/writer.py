@@ -12,6 +12,7 @@ from asbc_stream.block import Block
 from asbc_stream.errors import FileError
 from asbc_stream.extras import require
 from asbc_stream.formats.comtrade import data_path
+from asbc_stream.formats.origin import Origin
 from asbc_stream.formats.output import Output
 from asbc_stream.formats.request import Progress, no_progress, warn
 from asbc_stream.formats.staging import Staging
@@ -37,6 +38,7 @@ class Writer:
 
     Leaving a `with` block closes it, or on an exception discards everything. It refuses to
     replace any of `inputs`, and warns (AsbcWarning) of whatever the format cannot keep.
+    COMTRADE and .asbc keep the `origin`: station, trigger time and ratios.
     `progress` is called with the fraction converted while closing.
     """
 
@@ -45,6 +47,7 @@ class Writer:
         path: str | os.PathLike[str],
         *,
         inputs: Iterable[str | os.PathLike[str]] = (),
+        origin: Origin | None = None,
         progress: Progress | None = None,
     ) -> None:
         self.path = Path(path)
@@ -59,7 +62,7 @@ class Writer:
         self._output = Output(self.path, inputs)
         if suffix == ".cfg":
             self._output.check(data_path(self.path))
-        self._progress = progress or no_progress
+        self._origin, self._progress = origin, progress or no_progress
         self._parts: list[Staging] = []
         self._closed = False
 
@@ -77,7 +80,7 @@ class Writer:
         try:
             part = next((part for part in self._parts if part.accepts(block)), None)
             if part is None:
-                part = Staging(block, self.path.parent)
+                part = Staging(block, self.path.parent, self._origin)
                 self._parts.append(part)
             part.append(block)
         except OSError as problem:

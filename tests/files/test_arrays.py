@@ -111,3 +111,19 @@ def test_mistakes_raise_at_the_call(tmp_path):
     for name, cause in (("no.wav", "No such file"), ("a.xlsx", "unknown"), ("empty.csv", "empty")):
         with pytest.raises(FileError, match=cause):
             read(tmp_path / name)
+
+
+@pytest.mark.parametrize(("tail", "stale"), [(b"", True), (b"LIST\4\0\0\0INFO", False)])
+def test_samples_past_a_stale_size_are_read_and_later_chunks_are_not(tmp_path, tail, stale):
+    path = tmp_path / "a.wav"
+    soundfile.write(path, COUNTS.astype(np.int16), 8000)
+    data = path.read_bytes() + tail
+    path.write_bytes(data[:40] + struct.pack("<I", 60) + data[44:] if stale else data)
+    got = load(path)
+    assert_array_equal(got.samples, COUNTS)
+    assert ("declares 10 samples" in got.warnings) == stale
+
+
+def test_long_doubles_become_a_type_that_can_be_coded(tmp_path):
+    np.save(tmp_path / "a.npy", COUNTS.astype(np.longdouble))
+    assert load(tmp_path / "a.npy", rate=400).samples.dtype == np.float64

@@ -271,3 +271,28 @@ def test_choosing_channels(tmp_path, wanted, columns):
 def test_an_unknown_channel_lists_the_known(tmp_path):
     with pytest.raises(SettingsError, match="VA, IA, Trip, Open"):
         load(record(tmp_path), channels=["VB"])
+
+
+def test_stamps_that_disagree_with_the_rate_are_reported(tmp_path):
+    got = load(record(tmp_path, data=data_bytes(stamps=[0, 1000, 2000, 503000, 504000, 505000])))
+    assert "stamps span 0.505 s, but its rates make that 0.005 s" in got.warnings
+
+
+def test_numbers_that_count_at_the_fastest_rate_are_no_gap(tmp_path):
+    data = data_bytes(numbers=[1, 2, 3, 4, 14, 24], stamps=[0, 1000, 2000, 3000, 13000, 23000])
+    got = load(record(tmp_path, data=data, rates="50\n2\n1000,4\n100,6"))
+    assert_array_equal(got.times - START_NS, MS * np.array([0, 1, 2, 3, 13, 23]))
+
+
+@pytest.mark.parametrize("middle", [0, 32768])
+def test_counts_declared_unsigned_are_read_the_way_that_is_smooth(tmp_path, middle):
+    counts = np.repeat(middle + np.arange(-3, 3)[:, None], 2, axis=1)
+    analog = "1,VA,A,,V,1,0,0,0,65535,1,1,P\n2,IA,A,,A,1,0,0,0,65535,1,1,P"
+    path = record(tmp_path, "BINARY", data_bytes("BINARY", counts.astype(np.int16)), analog=analog)
+    assert_array_equal(load(path).samples[:, :2], counts)
+
+
+def test_big_endian_data_are_refused(tmp_path):
+    data = b"".join(number.to_bytes(4, "big") + bytes(10) for number in range(1, 7))
+    with pytest.raises(FileError, match="big-endian"):
+        load(record(tmp_path, "BINARY", data))

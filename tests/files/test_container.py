@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from asbc_stream import Block, FileError
+from asbc_stream import Block, Channel, FileError
 from asbc_stream.coding import Coding
 from asbc_stream.formats.container import FrameWriter, encode_blocks
 from tests.files import golden
@@ -118,6 +118,27 @@ def test_the_layout_is_as_documented(path):
     header, frame = encode_blocks([Block(SAMPLES[:4], 0, RATE)], LOSSLESS)
     chunks = [b"\0\0" + header, b"\1\1" + bytes([len(frame)]) + frame, b"\2\2"]
     assert stored(path, [header, frame]) == b"\x89ASBC\x01" + b"".join(map(chunk, chunks))
+
+
+def many_rates():
+    channels = tuple(Channel(f"Feeder {n * 7919} voltage", "kV") for n in range(40))
+    return [Block(np.zeros((8, 40), np.int16), n * 10**9, RATE + n, channels) for n in range(50)]
+
+
+def test_a_change_of_rate_does_not_repeat_the_names(path):
+    frames = list(encode_blocks(many_rates(), LOSSLESS))
+    others = sum(map(len, frames[1::2]))
+    assert len(stored(path, frames)) - others < len(frames[0]) + 50 * 90
+    got = load(path)
+    assert (got.rates, got.warnings) == ([block.rate for block in many_rates()], "")
+    assert {block.channels for block in got.blocks} == {many_rates()[0].channels}
+
+
+def test_a_lost_change_of_header_costs_only_its_own_frames(path):
+    data = stored(path, encode_blocks(many_rates(), LOSSLESS))
+    at = [at for at in range(len(data)) if data.startswith(b"\xa5\xbc", at)][4] + 8
+    path.write_bytes(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
+    assert load(path).rates == [RATE + n for n in range(50) if n != 2]
 
 
 def test_the_golden_file_still_reads():

@@ -91,7 +91,7 @@ def test_tables(corpus, name, rate):
     path = corpus / "csv" / f"{name}.csv"
     got, frame = load(path), pandas.read_csv(path, engine="pyarrow")
     assert_array_equal(got.samples, frame.iloc[:, 1:])
-    assert (got.rates, got.gaps) == ([pytest.approx(rate, rel=3e-5)], [])
+    assert (got.rates, got.gaps) == ([rate], [])
 
 
 def test_pmu_table(corpus, tmp_path):

@@ -114,7 +114,7 @@ def test_an_empty_cell_is_a_gap_on_its_channel(tmp_path, cell):
         ("Va\n1,5\n2,25\n0,5\n", "decimal commas"),
         ("t\tv\n1\t1,234\n2\t2,345\n", "decimals or thousands"),
         ("time,v\n01/02/2024 10:00:00,1\n01/02/2024 10:00:01,2\n", "--date-order"),
-        ("time,v\n3,1\n2,1\n1,1\n0,1\n", "do not advance evenly"),
+        ("time,v\n3,1\n2,1\n1,1\n0,1\n", "runs backwards"),
         ("Date,v\n44259.25,1\n44259.26,2\n", "day numbers"),
         ("time,v\nnoon,1\nlater,2\n", "cannot read times"),
         ("t," + "v," * 3000 + "\n" + "1," * 3001 + "\n", "channels"),
@@ -228,3 +228,49 @@ def test_a_spreadsheet_error_is_not_a_comment(tmp_path):
 
 def test_an_empty_line_in_a_single_column_is_reported(tmp_path):
     assert "empty lines" in table(tmp_path, "v\n1\n\n3\n", rate=400).warnings
+
+
+@pytest.mark.parametrize(("name", "base"), [("FRACSEC", 10**6), ("FRACSEC", 2**24), ("ms", 1000)])
+def test_whole_seconds_and_their_fraction_make_one_time(tmp_path, name, base):
+    frames = np.delete(np.arange(7, 200), [40, 41, 100])
+    rows = "".join(f"{1_700_000_000 + n // 30},{round(n % 30 / 30 * base)},60.1\n" for n in frames)
+    got = table(tmp_path, f"SOC,{name},Freq\n{rows}")
+    assert (got.names, got.rates, len(got.gaps)) == (["Freq"], [30], 2)
+    assert_allclose(got.times - 1_700_000_000 * 10**9, frames * 1e9 / 30, rtol=0, atol=1)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "cause"),
+    [
+        (np.arange(90) // 3 / 50, "own column"),
+        (638_400_000_000_000_000 + 200_000 * np.arange(9), ".NET ticks"),
+    ],
+)
+def test_times_that_a_rate_would_not_mend_are_named(tmp_path, stamps, cause):
+    with pytest.raises(FileError, match=cause):
+        stamped(tmp_path, stamps)
+
+
+def test_a_column_called_phase_is_not_silently_an_angle(tmp_path):
+    text = "t,V_phase,V_rms\n0,{},230\n1,90,230\n2,80,230\n"
+    assert table(tmp_path, text.format(9000)).names == ["V_phase", "V_rms"]
+    assert "read as the angle of V_rms" in table(tmp_path, text.format(100)).warnings
+
+
+CLOCK = pandas.date_range("2021-03-04 05:06:07.25", periods=ROWS, freq="20ms")
+
+
+@pytest.mark.parametrize(
+    ("columns", "index", "start_ns"),
+    [
+        ({"date": CLOCK.date, "time": CLOCK.time}, None, START_NS),
+        ({"day": CLOCK.normalize(), "at": CLOCK}, None, START_NS),
+        ({}, np.arange(ROWS) / 50, 0),
+    ],
+)
+def test_where_pandas_puts_the_time(tmp_path, columns, index, start_ns):
+    frame = pandas.DataFrame({**columns, "v": VALUES[:, 0].astype(np.float32)}, index)
+    frame.to_parquet(tmp_path / "t.parquet")
+    got = load(tmp_path / "t.parquet")
+    assert (got.names, got.rates, got.times[0]) == (["v"], [50], start_ns)
+    assert got.samples.dtype == np.float32

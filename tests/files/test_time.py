@@ -132,3 +132,17 @@ def test_uneven_stamps_are_refused_unless_a_rate_is_given():
         runs_of(times)
     with pytest.warns(AsbcWarning, match="ignored"):
         assert shapes(runs_of(times, rate=1000)) == [(1000, 2000)]
+
+
+def test_a_small_step_does_not_bend_the_rate():
+    times = np.arange(8000) * 20_000.5 - np.repeat([0, 2244], [5000, 3000])
+    with pytest.warns(AsbcWarning, match="stray"):
+        assert shapes(runs_of(times)) == [(50_000, 8000)]
+
+
+def test_present_day_stamps_go_on_the_grid_of_the_seconds():
+    micros = np.rint(np.arange(7, 600) * 1e6 / 30).astype(np.int64)
+    with Scratch(1, np.int64) as stamps:
+        stamps.append(1_700_000_000 * SECOND + micros * US)
+        (run,) = infer_runs(stamps, Request(Path("t")))
+    assert run.start_ns == 1_700_000_000_233_333_333

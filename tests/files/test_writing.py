@@ -197,3 +197,8 @@ def test_mistakes_raise_before_any_sample(tmp_path):
         with pytest.raises(FileError, match=cause):
             Writer(tmp_path / name)
     assert "no samples" in save(tmp_path / "o.csv", [])
+
+
+def test_comtrade_warns_of_long_numbers_only_where_there_are_some(tmp_path):
+    assert "characters" in save(tmp_path / "o.cfg", [block(NOISE)])
+    assert save(tmp_path / "o.cfg", [block(NOISE.round(3))]) == ""

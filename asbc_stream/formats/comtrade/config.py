@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from asbc_stream.errors import FileError
+from asbc_stream.formats.origin import Origin, Wiring
 from asbc_stream.formats.request import Request
 from asbc_stream.formats.text import label
 from asbc_stream.formats.times import UNIT_NS, clock_ns, date_ns
@@ -27,23 +28,42 @@ class Analog(NamedTuple):
     b: float
     least: float
     most: float
+    wiring: Wiring
+
+
+class Status(NamedTuple):
+    name: str
+    phase: str
+    wiring: Wiring
 
 
 @dataclass(slots=True)
 class Config:
+    station: str = ""
+    device: str = ""
     is_1991: bool = False
     analog: list[Analog] = field(default_factory=list)
-    status: list[tuple[str, str]] = field(default_factory=list)  # name, phase
+    status: list[Status] = field(default_factory=list)
     line_frequency: float | None = None
     sections: list[tuple[float, int]] = field(default_factory=list)  # rate, last sample's number
     stamped: bool = False  # time comes from the stamps, not from the rates
     start_ns: int = 0
+    trigger_ns: int | None = None
     data_type: str = "ASCII"
     tick_ns: float = 1000.0  # what one count of a stamp is worth
 
     @property
     def declared(self) -> int:
         return self.sections[-1][1]
+
+    @property
+    def origin(self) -> Origin:
+        named: dict[str, list[Wiring]] = {}
+        channels: list[Analog | Status] = [*self.analog, *self.status]
+        for channel in channels:
+            named.setdefault(channel.name, []).append(channel.wiring)
+        wiring = {name: each for name, each in named.items() if set(each) != {Wiring()}}
+        return Origin(self.station, self.device, self.trigger_ns, wiring)
 
 
 class _Lines:
@@ -69,11 +89,7 @@ class _Lines:
     def number(self, text: str, what: str, default: float | None = None) -> float:
         if not text and default is not None:
             return default
-        try:
-            value = float(text.upper().replace("D", "E"))  # Fortran's exponent
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
+        if math.isnan(value := _number(text, math.nan)):
             raise self.error(f"{what} should be a number, not {text[:40]!r}")
         return value
 
@@ -84,6 +100,7 @@ class _Lines:
 def parse_config(text: str, request: Request) -> Config:
     lines, config = _Lines(text, request), Config()
     identity = lines.take("the station's name")
+    config.station, config.device = map(label, [*identity, ""][:2])
     year = identity[-1] if len(identity) > 2 else ""
     config.is_1991 = not re.fullmatch(r"\d\d|\d{4}", year) or year in ("1991", "91")
     counts = re.fullmatch(
@@ -111,7 +128,15 @@ def _analog(lines: _Lines, number: int) -> Analog:
             raise lines.error("too many fields; do its numbers have decimal commas?")
     if len(fields) < 7:
         raise lines.error(f"expected analog channel {number}; are the counts on line 2 right?")
-    _, name, phase, _, unit, a, b, _, least, most, *_ = [*fields, "", "", ""]
+    fields += [""] * _ANALOG_FIELDS
+    _, name, phase, circuit, unit, a, b, skew, least, most, primary, secondary, side, *_ = fields
+    wiring = Wiring(
+        label(circuit),
+        _number(skew, 0.0),
+        _number(primary, 1.0),
+        _number(secondary, 1.0),
+        "S" if side.upper() == "S" else "P",
+    )
     return Analog(
         label(name) or f"A{number}",
         label(phase),
@@ -120,17 +145,28 @@ def _analog(lines: _Lines, number: int) -> Analog:
         lines.number(b, "the offset b", 0.0),
         lines.number(least, "the minimum", -32767.0),
         lines.number(most, "the maximum", 32767.0),
+        wiring,
     )
 
 
-def _status(lines: _Lines, number: int) -> tuple[str, str]:
+def _status(lines: _Lines, number: int) -> Status:
     fields = lines.take(f"status channel {number}")
     if not 2 <= len(fields) < 10:
         raise lines.error(f"expected status channel {number}; are the counts on line 2 right?")
     if len(fields) < 5:
-        return label(fields[1]) or f"D{number}", ""
-    name, phase = (",".join(fields[1:-3]), fields[-3]) if fields[-1] else fields[1:3]
-    return label(name) or f"D{number}", label(phase)
+        fields = [*fields[:2], "", "", fields[-1] if len(fields) > 2 else ""]
+    elif fields[-1]:
+        fields[1:-3] = [",".join(fields[1:-3])]  # commas in the name
+    name, phase, circuit, normal = map(label, fields[1:5])
+    return Status(name or f"D{number}", phase, Wiring(circuit, normal=1 if normal == "1" else 0))
+
+
+def _number(text: str, default: float) -> float:
+    try:
+        value = float(text.upper().replace("D", "E"))  # Fortran's exponent
+    except ValueError:
+        return default
+    return value if math.isfinite(value) else default
 
 
 def _read_rates(lines: _Lines, config: Config) -> None:
@@ -165,28 +201,38 @@ def _read_times(lines: _Lines, config: Config, request: Request) -> None:
         if len(dates) > 2:
             raise lines.error(f"the data type should be one of {', '.join(DATA_TYPES)}")
     config.data_type = kind[0].upper()
-    config.start_ns = _start(dates[0] if dates else [""], config, request)
     in_ns = any(re.search(r"\.\d{7,}$", date[-1]) for date in dates)
     multiplier = 1.0
     if re.match(r"[-+.\d]", lines.peek()):
         multiplier = lines.number(lines.take("")[0], "the time multiplier")
     config.tick_ns = (multiplier if multiplier > 0 else 1.0) * (1 if in_ns else 1000)
+    zone_ns = 0
     if zone := re.match(r"([-+]?)(\d\d?)(?:[h:](\d\d?)?)?\s*t?\s*,", lines.peek(), re.I):
         minutes = 60 * int(zone[2]) + int(zone[3] or 0)
-        config.start_ns -= int(zone[1] + "1") * minutes * UNIT_NS["m"]
+        zone_ns = int(zone[1] + "1") * minutes * UNIT_NS["m"]
+    _place(config, [*dates, [""], [""]][:2], zone_ns, request)
 
 
-def _start(fields: list[str], config: Config, request: Request) -> int:
-    date, *clock = fields if len(fields) > 1 else fields[0].rsplit(" ", 1)
+def _place(config: Config, dates: list[list[str]], zone_ns: int, request: Request) -> None:
+    """Set the times of the start and the trigger, whose dates are written in the same order."""
     standard = "mdy" if config.is_1991 else "dmy"
     orders = [request.date_order] if request.date_order else [standard, "dmy", "mdy"]
     for order in orders:
-        try:
-            start_ns = date_ns(date, order) + clock_ns(".".join(clock))
-        except ValueError:
+        start_ns, trigger_ns = (_time_ns(fields, order) for fields in dates)
+        if start_ns is None:
             continue
         if order != orders[0]:
-            request.warn(f"the date {date} only makes sense in {order} order, and is read so")
-        return start_ns
-    request.warn(f"the start time {','.join(fields)[:40]!r} is unreadable; time counts from 1970")
-    return 0
+            request.warn(f"the date {dates[0][0]} only makes sense in {order} order")
+        config.start_ns = start_ns - zone_ns
+        # Recorders with no trigger to report write 1970.
+        config.trigger_ns = trigger_ns - zone_ns if trigger_ns else None
+        return
+    request.warn(f"the start time {','.join(dates[0])[:40]!r} is unreadable; time counts from 1970")
+
+
+def _time_ns(fields: list[str], order: str) -> int | None:
+    date, *clock = fields if len(fields) > 1 else fields[0].rsplit(" ", 1)
+    try:
+        return date_ns(date, order) + clock_ns(".".join(clock))
+    except ValueError:
+        return None

@@ -42,6 +42,7 @@ class BinaryRows:
         self.rows = present // self._type.itemsize
         self._check_layout(present, request)
         self._drop_tail()
+        self._unsigned = self._find_unsigned(request)
         file.seek(self._offset + self.rows * self._type.itemsize)
         stray = present - self.rows * self._type.itemsize
         if file.read(min(stray, 1 << 16)).strip(_PADDING.encode()):
@@ -62,6 +63,8 @@ class BinaryRows:
                 values[:, :analog] = rows["analog"]
             values[:, analog:] = np.unpackbits(rows["status"], 1, status, "little")
             values[:, :analog][self._missing(rows["analog"])] = np.nan
+            for column in self._unsigned:
+                values[:, column] = rows["analog"][:, column].astype(np.uint16)
             yield values
 
     def _missing(self, counts: np.ndarray) -> np.ndarray:
@@ -87,12 +90,30 @@ class BinaryRows:
         """With the wrong row size every value is rubbish, and the sample numbers show it."""
         rows = min(self.rows, self._config.declared or self.rows, 9)
         steps = np.diff(self._read(0, rows)["number"])
+        if len(steps) and (steps == 1 << 24).all():
+            raise request.error("the data are big-endian; COMTRADE puts the low byte first")
         exact = present == self._config.declared * self._type.itemsize
         if len(steps) > 1 and not exact and not (steps == 1).any() and np.ptp(steps):
             raise request.error(
                 f"the data are not {self._config.data_type} rows of {self._type.itemsize} bytes, "
                 "as the configuration says: do the two files belong together?"
             )
+
+    def _find_unsigned(self, request: Request) -> list[int]:
+        """Channels declared to run from 0 to 65535, whose counts are smoother when read so."""
+        declared = [(channel.least, channel.most) for channel in self._config.analog]
+        columns = [i for i, span in enumerate(declared) if span in ((0, 65534), (0, 65535))]
+        if self._config.data_type != "BINARY" or not columns:
+            return []
+        gain = np.zeros(len(columns))
+        for rows in self._chunks():
+            counts = rows["analog"][:, columns].astype(np.int32)
+            jumps = np.abs(np.diff(counts, axis=0)) - np.abs(np.diff(counts & 0xFFFF, axis=0))
+            gain += jumps.sum(axis=0)
+        if gain.sum() <= 0:
+            return []
+        request.warn("counts declared from 0 to 65535 are read as unsigned, unlike the standard's")
+        return columns
 
     def _drop_tail(self) -> None:
         """Rows past the declared end count as long as their numbers go on. Padding never does."""
@@ -188,3 +209,6 @@ class AsciiRows:
             if self._fault:
                 raise self._request.error(self._fault)
         return np.array(rows, float).reshape(-1, self._width)
+
+
+Rows = AsciiRows | BinaryRows

@@ -11,6 +11,7 @@ from asbc_stream.formats.comtrade import data_path
 from asbc_stream.formats.comtrade.config import MAX_RATES
 from asbc_stream.formats.comtrade.data import NO_STAMP, row_type
 from asbc_stream.formats.comtrade.scaling import Scaling, Survey, choose_scalings
+from asbc_stream.formats.origin import Origin, Wiring
 from asbc_stream.formats.output import Output
 from asbc_stream.formats.phasors import Column, real_columns
 from asbc_stream.formats.request import warn
@@ -20,6 +21,7 @@ from asbc_stream.formats.text import printable
 from asbc_stream.formats.times import format_time
 from asbc_stream.timebase import NS_PER_SECOND, duration_ns
 
+_ASCII_FIELD = 13  # characters, at most, by the standard
 _TICKS_PER_PERIOD = 20  # the least, for stamps that alone tell the time
 
 
@@ -35,14 +37,20 @@ def write_staged(staging: Staging, output: Output) -> None:
     paths = [output.next_path() for _ in records]
     for path, pieces in zip(paths, records, strict=True):
         runs = staging.runs(pieces)
-        config = _config(path.stem, plan, staging, runs)
+        origin = staging.origin or Origin(path.stem, "asbc-stream", None, {})
+        config = _config(origin, plan, staging, runs)
         file = output.create(path)
         if path.suffix.lower() == ".cff":
             file.write(_combined_head(config, plan, sum(run.rows for run in runs)).encode())
         else:
             file.write(config.encode())
             file = output.create(data_path(path))
-        _write_rows(file, plan, staging, pieces)
+        if (longest := _write_rows(file, plan, staging, pieces)) > _ASCII_FIELD:
+            warn(
+                path,
+                f"only ASCII data keeps these values within their bound, in up to {longest} "
+                f"characters where the standard has {_ASCII_FIELD}; a looser bound gives binary",
+            )
         if not _has_rates(runs):
             warn(
                 path,
@@ -75,11 +83,8 @@ def _caveats(plan: _Plan, staging: Staging) -> Iterator[str]:
         yield f"status channels that are not just 0 or 1 are analog: {', '.join(words)[:200]}"
     if any(column.part != "value" for column, _ in plan.analog):
         yield "each phasor is two analog channels"
-    if plan.data_type == "ASCII":
-        yield (
-            "only ASCII data keeps these values within their bound; "
-            "some numbers are longer than the standard's 13 characters"
-        )
+    if staging.origin and None in staging.origin.wiring_of([c.name for c in staging.channels]):
+        yield "ratios are left out for channels whose name the source gave to several"
     texts = [text for c in staging.channels for text in (c.name, c.unit, c.phase)]
     if any(_field(text) != text for text in texts):
         yield "commas and control characters in names are replaced"
@@ -129,19 +134,23 @@ def _number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _config(station: str, plan: _Plan, staging: Staging, runs: list[Run]) -> str:
+def _config(origin: Origin, plan: _Plan, staging: Staging, runs: list[Run]) -> str:
     analog, status = len(plan.analog), len(plan.status)
-    lines = [f"{_field(station)},asbc-stream,2013", f"{analog + status},{analog}A,{status}D"]
+    wiring = [w or Wiring() for w in origin.wiring_of([c.name for c in staging.channels])]
+    lines = [f"{_field(origin.station)},{_field(origin.device)},2013"]
+    lines.append(f"{analog + status},{analog}A,{status}D")
     for number, (column, scaling) in enumerate(plan.analog, 1):
-        phase = staging.channels[column.channel].phase
+        phase, wired = staging.channels[column.channel].phase, wiring[column.channel]
         # Never an empty range; and past its values, so that none is taken for a missing mark.
         most = scaling.most + (plan.data_type == "ASCII" or scaling.most == scaling.least == 0)
-        numbers = ",".join(map(_number, (scaling.a, scaling.b, 0, scaling.least, most)))
-        names = ",".join(map(_field, (column.name, phase, "", column.unit)))
-        lines.append(f"{number},{names},{numbers},1,1,P")
+        scale = (scaling.a, scaling.b, wired.skew_us, scaling.least, most)
+        numbers = ",".join(map(_number, (*scale, wired.primary, wired.secondary)))
+        names = ",".join(map(_field, (column.name, phase, wired.circuit, column.unit)))
+        lines.append(f"{number},{names},{numbers},{wired.side}")
     for number, column in enumerate(plan.status, 1):
-        phase = staging.channels[column.channel].phase
-        lines.append(f"{number},{_field(column.name)},{_field(phase)},,0")
+        phase, wired = staging.channels[column.channel].phase, wiring[column.channel]
+        names = ",".join(map(_field, (column.name, phase, wired.circuit)))
+        lines.append(f"{number},{names},{wired.normal}")
     lines.append(_number(staging.line_frequency or 0))
     ends = np.cumsum([run.rows for run in runs]).tolist()
     if _has_rates(runs):
@@ -150,13 +159,17 @@ def _config(station: str, plan: _Plan, staging: Staging, runs: list[Run]) -> str
     else:
         lines += ["0", f"0,{ends[-1]}"]
     # Nine decimals in the start time make the stamps count nanoseconds instead of microseconds.
-    start_ns = runs[0].start_ns
-    base_ns, decimals = (1, 9) if start_ns % 1000 else (1000, 6)
-    day, clock = format_time(start_ns)[:19].split("T")
-    fraction = f"{start_ns % NS_PER_SECOND // base_ns:0{decimals}d}"
-    start = f"{'/'.join(reversed(day.split('-')))},{clock}.{fraction}"
-    lines += [start, start, plan.data_type, _number(_stamp_unit_ns(runs) / base_ns), "0,0", "0,0"]
+    times_ns = (runs[0].start_ns, origin.trigger_ns or runs[0].start_ns)
+    base_ns, decimals = (1, 9) if any(time_ns % 1000 for time_ns in times_ns) else (1000, 6)
+    lines += [_date(time_ns, decimals) for time_ns in times_ns]
+    lines += [plan.data_type, _number(_stamp_unit_ns(runs) / base_ns), "0,0", "0,0"]
     return "\r\n".join(lines) + "\r\n"
+
+
+def _date(time_ns: int, decimals: int) -> str:
+    day, clock = format_time(time_ns)[:19].split("T")
+    fraction = f"{time_ns % NS_PER_SECOND:09d}"[:decimals]
+    return f"{'/'.join(reversed(day.split('-')))},{clock}.{fraction}"
 
 
 def _combined_head(config: str, plan: _Plan, rows: int) -> str:
@@ -168,8 +181,9 @@ def _combined_head(config: str, plan: _Plan, rows: int) -> str:
     return "".join(f"--- file type: {name} ---\r\n{text}" for name, text in sections.items())
 
 
-def _write_rows(file: BinaryIO, plan: _Plan, staging: Staging, pieces: list[StagedRun]) -> None:
-    unit_ns, done = _stamp_unit_ns(staging.runs(pieces)), 0
+def _write_rows(file: BinaryIO, plan: _Plan, staging: Staging, pieces: list[StagedRun]) -> int:
+    """Returns the length of the longest number written as text."""
+    unit_ns, done, longest = _stamp_unit_ns(staging.runs(pieces)), 0, 0
     for block in staging.blocks(pieces):
         numbers = done + 1 + np.arange(len(block))
         stamps = (block.times_ns() - pieces[0].start_ns + unit_ns // 2) // unit_ns
@@ -178,7 +192,9 @@ def _write_rows(file: BinaryIO, plan: _Plan, staging: Staging, pieces: list[Stag
         bits = samples[:, [column.channel for column in plan.status]].real.astype(np.uint8)
         done += len(block)
         if plan.data_type == "ASCII":
-            cells = zip(*map(number_cells, (numbers, stamps, *analog, *bits.T)), strict=True)
+            columns = list(map(number_cells, (numbers, stamps, *analog, *bits.T)))
+            longest = max(longest, *(max(map(len, column)) for column in columns))
+            cells = zip(*columns, strict=True)
             file.write(("\r\n".join(map(",".join, cells)) + "\r\n").encode())
             continue
         rows = np.zeros(len(block), row_type(plan.data_type, len(analog), len(plan.status)))
@@ -190,3 +206,4 @@ def _write_rows(file: BinaryIO, plan: _Plan, staging: Staging, pieces: list[Stag
         packed = np.packbits(bits, axis=1, bitorder="little")
         rows["status"][:, : packed.shape[1]] = packed
         file.write(rows.tobytes())
+    return longest

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,22 +13,18 @@ from asbc_stream.block import Block
 from asbc_stream.channel import Channel
 from asbc_stream.formats.comtrade import companion
 from asbc_stream.formats.comtrade.config import Config, parse_config
-from asbc_stream.formats.comtrade.data import AsciiRows, BinaryRows
+from asbc_stream.formats.comtrade.data import AsciiRows, BinaryRows, Rows
+from asbc_stream.formats.comtrade.timing import find_runs
 from asbc_stream.formats.description import timed_blocks
+from asbc_stream.formats.origin import Origin
 from asbc_stream.formats.request import Request
 from asbc_stream.formats.scratch import Scratch
-from asbc_stream.formats.staging import Run
-from asbc_stream.formats.stamps import infer_runs
 from asbc_stream.formats.text import detect_encoding
-from asbc_stream.formats.times import LATEST_NS
-from asbc_stream.timebase import duration_ns
 
 _MAX_HEAD_BYTES = 1 << 22  # far more than the configuration of the most channels takes
 _MARKER = r"^[ \t]*-{3,} *file +type *: *"
 _SECTION = re.compile(r"^.{0,3}?-+ *file +type[ :]*(\w+).*$", re.I | re.M)
 _DATA_SECTION = re.compile(_MARKER + r"DAT\b[^:\r\n]*(?:: *(\d{1,19}))?.*\n", re.I | re.M)
-
-Rows = AsciiRows | BinaryRows
 
 
 class _Data(NamedTuple):
@@ -43,7 +38,7 @@ class _Data(NamedTuple):
 
 
 def read_blocks(request: Request) -> Iterator[Block]:
-    config, data = _combined(request) if request.path.suffix.lower() == ".cff" else _pair(request)
+    config, data = _locate(request)
     size = data.path.stat().st_size
     if config.declared > max(10**7, 100 * size):
         raise request.error(f"declares {config.declared:,} samples in {size:,} bytes: absurd")
@@ -60,7 +55,7 @@ def read_blocks(request: Request) -> Iterator[Block]:
             rows, done = BinaryRows(file, data.size, config, request), 0.0
         if not rows.rows:
             return
-        runs = _runs(rows, config, request)
+        runs = find_runs(rows, config, request)
         line_frequency = config.line_frequency
         if line_frequency and max(run.rate for run in runs) <= 2 * line_frequency:
             line_frequency = 0.0  # too slow for a waveform: these are RMS values or phasors
@@ -69,6 +64,14 @@ def read_blocks(request: Request) -> Iterator[Block]:
             yield block
             done += len(block) * share
             request.progress(done)
+
+
+def read_origin(request: Request) -> Origin:
+    return _locate(request)[0].origin
+
+
+def _locate(request: Request) -> tuple[Config, _Data]:
+    return _combined(request) if request.path.suffix.lower() == ".cff" else _pair(request)
 
 
 def _pair(request: Request) -> tuple[Config, _Data]:
@@ -126,7 +129,7 @@ def _channels(config: Config, rows: Rows) -> tuple[Channel, ...]:
         if on_grid and analog.a:
             channel = replace(channel, scale=analog.a, offset=analog.b)
         channels.append(channel)
-    return (*channels, *(Channel(name, kind="status", phase=ph) for name, ph in config.status))
+    return (*channels, *(Channel(s.name, kind="status", phase=s.phase) for s in config.status))
 
 
 def _values(rows: Rows, config: Config) -> Iterator[np.ndarray]:
@@ -137,76 +140,3 @@ def _values(rows: Rows, config: Config) -> Iterator[np.ndarray]:
             values[:, : len(a)] *= a
             values[:, : len(a)] += b
         yield values.astype(np.float32) if unscaled else values
-
-
-def _runs(rows: Rows, config: Config, request: Request) -> list[Run]:
-    ends = [last for _, last in config.sections]
-    lengths_given = len(ends) > 1 and sum(ends) == rows.rows != ends[-1]
-    if lengths_given or any(later < earlier for earlier, later in pairwise(ends)):
-        request.warn("the rates' last sample numbers are read as the lengths of their sections")
-        rates = (rate for rate, _ in config.sections)
-        config.sections = list(zip(rates, accumulate(ends), strict=True))
-    if config.declared and rows.rows != config.declared:
-        request.warn(f"declares {config.declared:,} samples, but holds {rows.rows:,}")
-    if config.stamped:
-        if runs := _stamped_runs(rows, config, request):
-            return runs
-        if not all(rate for rate, _ in config.sections):
-            rate = request.given_rate("has neither a rate nor a time stamp on every sample")
-            return [Run(config.start_ns, rate, rows.rows)]
-    runs = _declared_runs(config, _numbered_spans(rows, request))
-    if abs(runs[-1].last_ns) > LATEST_NS:
-        raise request.error("its samples run past the year 2262")
-    return runs
-
-
-def _stamped_runs(rows: Rows, config: Config, request: Request) -> list[Run]:
-    """None if stamps are missing. The first one stands for the start time."""
-    with Scratch(1, np.int64) as times:
-        previous, elapsed = None, 0.0
-        for indices in rows.indices():
-            stamps = indices[:, 1]
-            steps = np.diff(stamps, prepend=stamps[0] if previous is None else previous)
-            if config.data_type != "ASCII":
-                steps[steps < -(2**31)] += 2**32  # the counter wrapped
-            ticks = elapsed + np.cumsum(steps)
-            if not (np.abs(ticks) < (LATEST_NS - abs(config.start_ns)) / config.tick_ns).all():
-                return []
-            times.append(config.start_ns + np.rint(ticks * config.tick_ns).astype(np.int64))
-            previous, elapsed = stamps[-1], ticks[-1]
-        return infer_runs(times, request, config.tick_ns) if elapsed else []
-
-
-def _numbered_spans(rows: Rows, request: Request) -> list[tuple[int, int]]:
-    """The unbroken spans of sample numbers, counted from 0. A skipped number is a lost sample."""
-    spans: list[tuple[int, int]] = []
-    first, start, previous = None, 0.0, 0.0
-    for indices in rows.indices():
-        first = indices[0, 0] if first is None else first
-        numbers = np.concatenate([[previous - 1], indices[:, 0] - first])
-        steps = np.diff(numbers)
-        if not ((steps >= 1) & (steps < 2**32)).all() or (steps > 1).sum() > max(1, len(steps) / 2):
-            if (steps == 1).any() and not np.isin(numbers[1:][steps != 1] + first, (0, 1)).all():
-                request.warn("sample numbers are out of order; rows are taken as they come")
-            return [(0, rows.rows)]
-        for skip in np.flatnonzero(steps > 1):
-            spans.append((int(start), int(numbers[skip]) + 1))
-            start = numbers[skip + 1]
-        previous = numbers[-1] + 1
-    return [*spans, (int(start), int(previous))]
-
-
-def _declared_runs(config: Config, spans: list[tuple[int, int]]) -> list[Run]:
-    """A section's first sample comes one period of its own rate after the sample before it."""
-    runs: list[Run] = []
-    first, anchor, anchor_ns = 0, 0, config.start_ns
-    sections = [*config.sections[:-1], (config.sections[-1][0], spans[-1][1])]
-    for index, (rate, end) in enumerate(sections):
-        if end <= first or (index + 1 < len(sections) and sections[index + 1][0] == rate):
-            continue
-        for start, stop in spans:
-            start, stop = max(start, first), min(stop, end)
-            if start < stop:
-                runs.append(Run(anchor_ns + duration_ns(start - anchor, rate), rate, stop - start))
-        first, anchor, anchor_ns = end, end - 1, anchor_ns + duration_ns(end - 1 - anchor, rate)
-    return runs

@@ -18,9 +18,10 @@ from asbc_stream.formats.tables.cells import (
     parse_elapsed,
     parse_numbers,
 )
+from asbc_stream.formats.tables.fractions import Chunk
 from asbc_stream.formats.tables.headings import is_time, time_unit_ns
 from asbc_stream.formats.tables.layout import WHITESPACE, Layout, Row, find_layout, split_rows
-from asbc_stream.formats.tables.table import Chunk, elapsed_column, table_blocks
+from asbc_stream.formats.tables.table import elapsed_column, table_blocks
 from asbc_stream.formats.times import DATE, UNIT_NS, order_matters
 from asbc_stream.limits import MAX_CHANNELS
 

@@ -22,6 +22,7 @@ _TIME_UNITS = {
 }
 _UNIT_NS = {word: UNIT_NS[unit] for unit, words in _TIME_UNITS.items() for word in words.split()}
 _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
+_DOTNET_TICKS = (6.3e17, 6.5e17)  # the years 1997 to 2060, as openPDC counts them
 _UNIT = re.compile(
     r"[mµμukmg]?(v|a|w|va|var|wh|hz|hz/s|ohms?|ω|volts?|amps?|amperes?|watts?|vrms|arms)|к?[ва]|гц"
     r"|deg|degrees?|°|rad|radians?|rad/s|rpm|p\.?u\.?|%|°?c|counts?|db|n\.?m|utc|-",
@@ -101,6 +102,11 @@ def time_unit_ns(heading: Heading, sample: np.ndarray, request: Request) -> int:
         raise request.error(
             f"times such as {sample[0]} may be seconds or a spreadsheet's day numbers: "
             "add [s] to the column's name, or save it as dates and times"
+        )
+    if _DOTNET_TICKS[0] < typical < _DOTNET_TICKS[1]:
+        raise request.error(
+            f"times such as {typical:.0f} may be .NET ticks, or nanoseconds in 1990: "
+            "add [ns] to the column's name, or save it as dates and times"
         )
     epoch_units = (("ns", 1e17), ("us", 1e14), ("ms", 1e11))  # each from the year 1973 on
     return next((UNIT_NS[unit] for unit, least in epoch_units if typical >= least), UNIT_NS["s"])

@@ -13,8 +13,9 @@ from asbc_stream.formats.phasors import from_polar, real_columns
 from asbc_stream.formats.request import Request, block_rows
 from asbc_stream.formats.staging import Staging
 from asbc_stream.formats.tables.cells import CellError, cell_kind, parse_date_times, parse_elapsed
+from asbc_stream.formats.tables.fractions import Chunk
 from asbc_stream.formats.tables.headings import parse_heading, time_unit_ns, unique
-from asbc_stream.formats.tables.table import Chunk, elapsed_column, table_blocks
+from asbc_stream.formats.tables.table import elapsed_column, table_blocks
 from asbc_stream.formats.times import order_matters
 from asbc_stream.limits import MAX_CHANNELS
 
@@ -96,20 +97,31 @@ def _foreign_blocks(table: Any, arrow: Any, request: Request) -> Iterator[Block]
         kind = fields[index].type
         if types.is_string(kind) or types.is_large_string(kind):
             return cell_kind(head.column(index)[0].as_py() or "") == "date_time"
-        return types.is_timestamp(kind) or types.is_duration(kind)
+        return types.is_timestamp(kind) or types.is_duration(kind) or types.is_time(kind)
+
+    def distinct(index: int) -> int:
+        return len(head.column(index).unique())
 
     numeric = [index for index, field in enumerate(fields) if _is_number(field, arrow)]
-    time = next(filter(is_timed, range(len(fields))), None)
+    unnamed = [i for i in numeric if fields[i].name.startswith("__index_level_")]  # by pandas
+    time = max(filter(is_timed, range(len(fields))), key=distinct, default=None)
     if time is None:
-        time = elapsed_column(headings, {index: numbers(head, index) for index in numeric}, request)
-    columns = [i for i in numeric if i != time and not fields[i].name.startswith("__index_level_")]
-    if skipped := [f.name for i, f in enumerate(fields) if i != time and i not in numeric]:
+        samples = {index: numbers(head, index) for index in (*unnamed, *numeric)}
+        time = elapsed_column(headings, samples, request)
+    day = None
+    if time is not None and types.is_time(fields[time].type):
+        day = next((i for i, field in enumerate(fields) if types.is_date(field.type)), None)
+    columns = [i for i in numeric if i != time and i not in unnamed]
+    if skipped := [f.name for i, f in enumerate(fields) if i not in (time, day, *numeric)]:
         request.warn(f"columns that hold no numbers are left out: {', '.join(skipped)[:200]}")
 
     def stamps(batch: Any, index: int) -> np.ndarray:
         column = batch.column(index)
         if column.null_count:
             raise request.error(f"column {fields[index].name} has rows with no time")
+        if types.is_time(column.type):
+            clocks: np.ndarray = column.cast(arrow.time64("ns")).cast("int64").to_numpy()
+            return clocks if day is None else clocks + stamps(batch, day)
         if types.is_temporal(column.type):
             values = column.to_numpy(zero_copy_only=False)
             return values.astype(f"{values.dtype.kind}8[ns]").view(np.int64)
@@ -131,7 +143,8 @@ def _foreign_blocks(table: Any, arrow: Any, request: Request) -> Iterator[Block]
             values = np.column_stack([numbers(batch, index) for index in columns])
             yield None if time is None else stamps(batch, time), values
 
-    return table_blocks([headings[index] for index in columns], chunks(), request)
+    real = np.float32 if all(types.is_float32(fields[i].type) for i in columns) else np.float64
+    return table_blocks([headings[index] for index in columns], chunks(), request, real)
 
 
 def write_staged(staging: Staging, output: Output) -> None:

@@ -15,12 +15,12 @@ from asbc_stream.formats.request import Request
 from asbc_stream.formats.scratch import Scratch
 from asbc_stream.formats.staging import Run
 from asbc_stream.formats.stamps import infer_runs
+from asbc_stream.formats.tables.fractions import Chunk, with_fractions
 from asbc_stream.formats.tables.headings import Heading, is_time, kind_of, stems, unique
-
-Chunk = tuple[np.ndarray | None, np.ndarray]  # int64 ns or None, and float64 (rows, columns)
 
 _FASTEST_REPORTS_HZ = 240  # a slower table with a frequency or angle column is not a waveform
 _EPOCH_2001_S = 1e9
+_EXACT_IN_FLOAT = 2**53
 
 
 class _Source(NamedTuple):
@@ -45,6 +45,9 @@ class _Extent:
         self.whole &= ~(values > np.floor(values)).any(axis=0)
         self.complete &= ~np.isnan(values).any(axis=0)
 
+    def peak(self, columns: int | list[int]) -> float:
+        return float(np.maximum(self.most[columns], -self.least[columns]).max())
+
 
 def elapsed_column(
     headings: Sequence[Heading], samples: dict[int, np.ndarray], request: Request
@@ -55,7 +58,7 @@ def elapsed_column(
         values = samples[index][np.isfinite(samples[index])]
         if len(values) < 2 or np.mean(np.diff(values) >= 0) > 0.9 or len(headings[index].name) > 2:
             return index
-    first = min(samples, default=None)
+    first = next(iter(samples), None)
     if first is None or len(samples) < 2 or request.rate or len(samples[first]) < 3:
         return None
     # Unnamed: a first column that climbs evenly, and is not merely the number of the row.
@@ -71,12 +74,13 @@ def elapsed_column(
 
 
 def table_blocks(
-    headings: Sequence[Heading], chunks: Iterable[Chunk], request: Request
+    headings: Sequence[Heading], chunks: Iterable[Chunk], request: Request, real: type = np.float64
 ) -> Iterator[Block]:
-    """Reading `chunks` counts as nine tenths of the progress."""
+    """Reading `chunks` counts as nine tenths of the progress. `real` holds every value."""
     if not headings:
         raise request.error("has no column of values")
     request.check_channels(-(-len(headings) // 2))
+    headings, chunks = with_fractions(headings, chunks)
     extent = _Extent(len(headings))
     with Scratch(1, np.int64) as times, Scratch(len(headings), float) as table:
         for stamps, values in chunks:
@@ -93,10 +97,13 @@ def table_blocks(
         sources = _sources(headings, extent, request)
         request.check_channels(len(sources))
         channels = tuple(source.channel for source in sources)
+        for channel, column, *_ in sources:
+            if channel.kind == "status" and extent.peak(column) > _EXACT_IN_FLOAT:
+                request.warn(f"{channel.name} has whole numbers past 2^53, which are rounded")
         kinds = {channel.kind for channel in channels}
         reports = kinds & {"frequency", "rocof", "angle"} and runs[0].rate <= _FASTEST_REPORTS_HZ
         line_frequency = 0.0 if reports or "phasor" in kinds else None
-        dtype, done = _sample_type(sources, extent), 0
+        dtype, done = _sample_type(sources, extent, real), 0
         samples = (_samples(values, sources, dtype) for values in table.chunks())
         for block in timed_blocks(samples, runs, channels, line_frequency):
             yield block
@@ -111,7 +118,15 @@ def _sources(headings: Sequence[Heading], extent: _Extent, request: Request) -> 
     for name, first, second in _pairs(headings, free, "real", "imaginary"):
         sources.append(_Source(Channel(name, headings[first].unit, "phasor"), first, second))
     signed = [i for i in free if extent.least[i] < 0]
-    for name, first, second in _pairs(headings, free, "magnitude", "angle", signed):
+    # "V phase" may as well be a phase's voltage.
+    doubtful = [i for i in free if not headings[i].unit and _is_bare_phase(headings[i].name)]
+    no_angles = [i for i in doubtful if extent.peak(i) > 360]
+    for name, first, second in _pairs(headings, free, "magnitude", "angle", signed, no_angles):
+        if second in doubtful:
+            request.warn(
+                f"{headings[second].name} is read as the angle of {headings[first].name}; "
+                "to settle it, add [deg] or its true unit to the name"
+            )
         channel = Channel(name, headings[first].unit, "phasor")
         sources.append(_Source(channel, first, second, ""))
     for i in free:
@@ -128,19 +143,24 @@ def _sources(headings: Sequence[Heading], extent: _Extent, request: Request) -> 
     ]
 
 
+def _is_bare_phase(name: str) -> bool:
+    return "phase" in name.lower() and not re.search("ang|deg|rad", name, re.I)
+
+
 def _pairs(
     headings: Sequence[Heading],
     free: list[int],
     first_part: str,
     second_part: str,
     never_first: Sequence[int] = (),
+    never_second: Sequence[int] = (),
 ) -> Iterator[tuple[str, int, int]]:
     """Columns whose names differ only in the part they are. They are taken out of `free`."""
     firsts: dict[str, list[tuple[str, int]]] = {}
     for index in free:
         for stem in stems(headings[index].name, first_part) if index not in never_first else ():
             firsts.setdefault(stem.casefold(), []).append((stem, index))
-    for second in list(free):
+    for second in [index for index in free if index not in never_second]:
         name, unit = headings[second]
         if second_part == "angle" and unit and kind_of(headings[second], False) != "angle":
             continue
@@ -171,7 +191,7 @@ def _with_angle_units(
         for column in angles.values()
     }
     bare, guess = [column for column, unit in stated.items() if not unit], "deg"
-    if bare and 0 < (peak := max(extent.most[bare].max(), -extent.least[bare].min())) < 6.3:
+    if bare and 0 < (peak := extent.peak(bare)) < 6.3:
         guess = "rad" if peak > 2 else "deg"
         request.warn(
             f"angles have no unit and stay within ±{peak:.3g}; they are read as [{guess}]. "
@@ -186,12 +206,12 @@ def _with_angle_units(
     return sources
 
 
-def _sample_type(sources: list[_Source], extent: _Extent) -> type:
+def _sample_type(sources: list[_Source], extent: _Extent, real: type) -> type:
     if any(source.second is not None for source in sources):
         return np.complex128
     used = [source.column for source in sources]
     peak = max(extent.most[used].max(), -extent.least[used].min() - 1)
-    return np.int32 if (extent.whole & extent.complete)[used].all() and peak < 2**31 else np.float64
+    return np.int32 if (extent.whole & extent.complete)[used].all() and peak < 2**31 else real
 
 
 def _samples(values: np.ndarray, sources: list[_Source], dtype: type) -> np.ndarray:
