@@ -7,7 +7,9 @@ from typing import Protocol, TypeVar
 
 from asbc_stream.block import Block, Gap
 from asbc_stream.concentrator.playback import Playback
+from asbc_stream.errors import StreamError
 from asbc_stream.event import Event
+from asbc_stream.link.names import printable
 from asbc_stream.link.publication import EVENT, BlockPacker, Position, Published, topic
 from asbc_stream.link.records import Lane, Record
 
@@ -33,6 +35,8 @@ class View:
     def __init__(self, name: str) -> None:
         self.name, self.playback = name, Playback()
         self.wanted = (-1, False)  # by subscribers, as of which change to their subscriptions
+        self.waiting: deque[Record] = deque()  # for the decoder to catch up
+        self.damaged = 0
         self._packer = BlockPacker(name)
         self._next: dict[tuple[int, Lane], int] = {}
 
@@ -51,6 +55,13 @@ class View:
         if event.kind == "gap":
             self.playback.loss = Gap(event.start_ns, event.end_ns, event.detail)
 
+    def drop_frame(self, problem: Exception) -> None:
+        """Whatever one sensor sends must never stop a concentrator that reads it."""
+        self.damaged += 1
+        self.playback.damaged = True
+        text, unforeseen = printable(str(problem)), not isinstance(problem, StreamError)
+        log.warning("%s: a frame was dropped: %s", self.name, text, exc_info=unforeseen)
+
     def messages(self, record: Record, blocks: list[Block]) -> Iterator[tuple[bytes, ...]]:
         """A record's blocks, as they are published."""
         row = 0
@@ -61,7 +72,11 @@ class View:
 
 
 class Audience:
-    """`changes` counts changes to `names`, the streams that have a callback."""
+    """`changes` counts changes to `names`, the streams that have a callback.
+
+    A stream's first watcher needs the decoder brought up from the last key frame. That is spare
+    time's work: call `catch_up` while `behind`.
+    """
 
     def __init__(self, outlet: Outlet) -> None:
         self.events: deque[Event] = deque(maxlen=_RECENT_EVENTS)
@@ -69,6 +84,11 @@ class Audience:
         self._outlet = outlet
         self._watchers: dict[str, list[Callable[[Block], None]]] = {}
         self._event_watchers: list[Callable[[Event], None]] = []
+        self._behind: dict[View, None] = {}  # the longest waiting first
+
+    @property
+    def behind(self) -> bool:
+        return bool(self._behind)
 
     @property
     def names(self) -> set[str]:
@@ -96,7 +116,41 @@ class Audience:
         return self._subscribed(view) or view.name in self._watchers
 
     def play(self, view: View, record: Record) -> None:
-        """Show a live record, decoding it only if someone is watching. May raise StreamError."""
+        """Show a live record, if someone is watching. It decodes one frame at most."""
+        if view.waiting or self.watches(view):
+            view.waiting.append(record)
+            self._advance(view)
+        else:
+            view.playback.push(record, watched=False)
+
+    def defer(self, view: View, record: Record) -> None:
+        """Show a record in spare time, as it is from before anyone was watching."""
+        view.waiting.append(record)
+        self._behind[view] = None
+
+    def catch_up(self) -> None:
+        """Decode one frame of a stream that is behind."""
+        self._advance(next(iter(self._behind)))
+
+    def announce(self, event: Event) -> None:
+        self.events.append(event)
+        self._outlet.send((topic(EVENT, event.stream), event.pack()))
+        _tell(self._event_watchers, event)
+
+    def _advance(self, view: View) -> None:
+        try:
+            if view.playback.ready_for(view.waiting[0]) or not self.watches(view):
+                self._show(view, view.waiting.popleft())
+            else:
+                view.playback.decode_next()
+        except Exception as problem:
+            view.drop_frame(problem)
+        if view.waiting:
+            self._behind[view] = None
+        else:
+            self._behind.pop(view, None)
+
+    def _show(self, view: View, record: Record) -> None:
         subscribed, watchers = self._subscribed(view), self._watchers.get(view.name, ())
         blocks = view.playback.push(record, subscribed or bool(watchers))
         if subscribed:
@@ -104,11 +158,6 @@ class Audience:
                 self._outlet.send(parts)
         for block in blocks:
             _tell(watchers, block)
-
-    def announce(self, event: Event) -> None:
-        self.events.append(event)
-        self._outlet.send((topic(EVENT, event.stream), event.pack()))
-        _tell(self._event_watchers, event)
 
     def _subscribed(self, view: View) -> bool:
         if view.wanted[0] != self._outlet.changes:

@@ -12,7 +12,6 @@ from asbc_stream.concentrator.stream import Stream
 from asbc_stream.errors import LinkError, StreamError
 from asbc_stream.event import Event
 from asbc_stream.link.messages import Hello, Ping
-from asbc_stream.link.names import printable
 from asbc_stream.link.records import Lane, Record, gap_event, notice
 
 log = logging.getLogger("asbc_stream")
@@ -69,9 +68,7 @@ class Fleet:
         self._read_clock(stream, ping.clock_ns)
 
     def damaged(self, name: str, reason: str) -> None:
-        self.streams[name].damaged += 1
-        self.streams[name].view.playback.damaged = True
-        log.warning("%s: a frame was dropped: %s", name, printable(reason))
+        self.streams[name].view.drop_frame(StreamError(reason))
 
     def left(self, name: str, reason: str | None) -> None:
         stream = self.streams[name]
@@ -97,10 +94,7 @@ class Fleet:
         stream.count(record)
         if fresh and record.lane == Lane.LIVE:
             stream.advance(record, self._clock_ns())
-            try:
-                self.audience.play(stream.view, record)
-            except StreamError as problem:
-                self.damaged(name, str(problem))
+            self.audience.play(stream.view, record)
 
     def _raise(self, stream: Stream, event: Event) -> None:
         self._keep(stream.name, stream.own_events.record(event), True)

@@ -1,5 +1,6 @@
 """One stream's live records to Blocks, decoded only while someone is watching. No I/O."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from asbc_stream.block import Block, Gap
@@ -35,7 +36,7 @@ class Playback:
         self._group: list[Record] = []
         self._group_bytes = 0
         self._decoder: Decoder | None = None
-        self._decoded = b""  # the header that the decoder has
+        self._decoded = 0  # records of the group that the decoder has had
 
     @property
     def header(self) -> Header | None:
@@ -48,41 +49,57 @@ class Playback:
     def push(self, record: Record, watched: bool) -> list[Block]:
         """The record's samples if `watched`, else none. Raises StreamError for a damaged one."""
         latest = self._latest
-        follows = latest and (latest.session, latest.number + 1) == (record.session, record.number)
-        full = len(self._group) >= _MAX_GROUP_RECORDS or self._group_bytes > _MAX_GROUP_BYTES
-        if record.key or not follows or full:
-            self._group, self._group_bytes = [], 0
-        if not (record.key or self._group):
-            return []
+        if not self._extends(record):
+            if not (self._follows(record) and latest and latest.header == record.header):
+                self._decoder = None
+            self._group, self._group_bytes, self._decoded = [], 0, 0
+            if not record.key:
+                return []
         damaged, self.damaged, self._latest = self.damaged, False, record
         self._group.append(record)
         self._group_bytes += len(record.data)
-        if not (watched and follows and record.header == self._decoded):
-            self._decoder = None
         if not watched:
+            self._decoder, self._decoded = None, 0
             return []
         try:
-            blocks = self._decode(record)
+            while self._decoded < len(self._group):
+                blocks = self.decode_next()
         except StreamError:
-            self._group, self._decoder, self._latest = [], None, latest
+            self._latest = latest
             raise
         return [self._with_gap(block, latest, record, damaged) for block in blocks[:1]] + blocks[1:]
 
-    def recent(self) -> list[Block]:
-        """All that there is since the last key frame."""
-        if not self._group:
-            return []
-        decoder = Decoder()
-        decoder.push(self._group[0].header)
-        return [block for record in self._group for block in decoder.push(record.data)]
+    def ready_for(self, record: Record) -> bool:
+        """Whether showing a record would take one frame's decoding. If not, `decode_next` helps."""
+        return self._decoded == len(self._group) or not self._extends(record)
 
-    def _decode(self, record: Record) -> list[Block]:
-        if self._decoder is None:
-            self._decoder, self._decoded = Decoder(), record.header
-            self._decoder.push(record.header)
-            for earlier in self._group[:-1]:
-                self._decoder.push(earlier.data)
-        return self._decoder.push(record.data)
+    def decode_next(self) -> list[Block]:
+        """Take the decoder through one more record. Raises StreamError for a damaged one."""
+        record = self._group[self._decoded]
+        self._decoded += 1
+        try:
+            if self._decoder is None:
+                self._decoder = Decoder()
+                self._decoder.push(record.header)
+            return self._decoder.push(record.data)
+        except Exception:
+            self._group, self._decoder, self._decoded = [], None, 0
+            raise
+
+    def recent(self) -> Iterator[Block]:
+        """All that there is now since the last key frame. Any thread may iterate, and so decode."""
+        return _decoded(tuple(self._group))
+
+    def _follows(self, record: Record) -> bool:
+        last = self._latest
+        return last is not None and (last.session, last.number + 1) == (
+            record.session,
+            record.number,
+        )
+
+    def _extends(self, record: Record) -> bool:
+        room = 0 < len(self._group) < _MAX_GROUP_RECORDS and self._group_bytes <= _MAX_GROUP_BYTES
+        return room and not record.key and self._follows(record)
 
     def _with_gap(
         self, block: Block, latest: Record | None, record: Record, damaged: bool
@@ -103,3 +120,11 @@ class Playback:
         if from_ns is not None and samples_in(block.start_ns - from_ns, block.rate) > 0:
             gaps = (Gap(from_ns, block.start_ns, DELAYED), *gaps)
         return block if gaps == block.gaps else replace(block, gaps=gaps)
+
+
+def _decoded(group: Sequence[Record]) -> Iterator[Block]:
+    decoder = Decoder()
+    for record in group:
+        if record.key:
+            decoder.push(record.header)
+        yield from decoder.push(record.data)

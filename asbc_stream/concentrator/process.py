@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 
 from msgspec.structs import replace
@@ -48,6 +49,9 @@ async def _serve(settings: ConcentratorSettings, stop: Stop) -> None:
                 log.warning("running without the page: %s", problem)
         if settings.insecure and settings.keys is None:
             log.warning("--insecure: whoever reaches these ports can publish, read and tune")
+        # Or each full collection would walk all of Numba, while frames wait.
+        gc.collect()
+        gc.freeze()
         log.info(
             "ready: sensors at %s, subscribers at %s, %s, %s",
             concentrator.listen,

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self
 
@@ -116,13 +116,13 @@ class Concentrator:
         view = self._view(name)
         return view.playback.header if view else None
 
-    def recent(self, name: str) -> list[Block]:
-        """Decode a stream's samples since its last key frame.
+    def recent(self, name: str) -> Iterator[Block]:
+        """A stream's samples since its last key frame. Iterating decodes: do it in a thread.
 
         In a cluster there are none unless it is being watched; the first watcher gets them anyway.
         """
         view = self._view(name)
-        return view.playback.recent() if view else []
+        return view.playback.recent() if view else iter(())
 
     def watch(self, name: str, callback: Callable[[Block], None]) -> Callable[[], None]:
         """Call back with each live block of a stream, until the result is called."""
@@ -250,7 +250,7 @@ class Concentrator:
         self._scheduled = None
         if not self._running:
             return
-        exchange, now = self._exchange, self._loop.time()
+        exchange, audience, now = self._exchange, self._audience, self._loop.time()
         if readable(self._gate.zap):
             self._follow_keys()
             _drain(self._gate.answer)
@@ -262,8 +262,11 @@ class Concentrator:
         stop_at = time.perf_counter() + _SLICE_SECONDS
         while exchange.busy and time.perf_counter() < stop_at:
             exchange.step()
+        if audience.behind:
+            audience.catch_up()  # one frame, so that live ones never wait for more
         if (
             exchange.busy
+            or audience.behind
             or (readable(self._router.socket) and self._admitting)
             or readable(self._publisher.socket)
             or readable(self._gate.zap)

@@ -28,12 +28,12 @@ class Stream:
         self.own_events = EventLane(new_session())
         self.header: Header | None = None
         self.connected, self.left_because = False, ""
-        self.host, self.backlog, self.damaged = "", 0, 0
+        self.host, self.backlog = "", 0
         self.mode: Mode = "continuous"
         self.clock_offset, self.clock_wrong = 0.0, False
         self._session: int | None = None
         self._restart_from_ns: int | None = None
-        self._header_frame = b""
+        self._header_frame, self._bound = b"", ""
         self._offsets, self._offsets_from_ns = [0.0, 0.0], 0  # the best of two periods
         self._contested_ns, self._contender = 0, ""
         self._joined_ns = self._arrived_ns = self._delay_ns = 0
@@ -93,6 +93,7 @@ class Stream:
             header = timeline.header
             assert header is not None
             self.header, self._header_frame = header, record.header
+            self._bound = _bound_text(header)
             self._bytes_per_second = header.rate * len(header.channels) * header.dtype.itemsize
             self._shown_bytes += len(record.header)
         seconds = (record.end_ns - record.start_ns) / NS_PER_SECOND
@@ -129,7 +130,7 @@ class Stream:
             mode=self.mode,
             rate=header.rate if header else None,
             channels=len(header.channels) if header else None,
-            bound=_bound_text(header) if header else "",
+            bound=self._bound,
             latency=header.latency if header else None,
             end_ns=self.end_ns,
             delay=self._delay_ns / NS_PER_SECOND if seen else None,
@@ -139,7 +140,7 @@ class Stream:
             backlog=self.backlog,
             gaps=self._gaps,
             gap_seconds=self._gap_ns / NS_PER_SECOND,
-            damaged=self.damaged,
+            damaged=self.view.damaged,
             events=self._events,
             frames=self._frames,
             frame_bytes=self._frame_bytes,

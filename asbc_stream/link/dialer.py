@@ -17,6 +17,7 @@ from asbc_stream.link.messages import RefusedError
 _RETRY_MS = 100  # while nothing listens at the only endpoint
 _DIAL_SECONDS = 3.0  # before trying the next endpoint, if this one gives no answer at all
 _HANDSHAKE_MS = 10_000
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # pyzmq's enums are slow
 _WATCHED = (
     zmq.EVENT_CONNECTED
     | zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -30,7 +31,15 @@ _WATCHED = (
 
 def readable(socket: zmq.Socket) -> bool:
     """Whether a message waits. Asking also re-arms the socket's edge-triggered descriptor."""
-    return bool(int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN.value)
+    return bool(int(socket.get(_EVENTS)) & _POLLIN)
+
+
+def secure(socket: zmq.Socket, key: Key | None) -> None:
+    """Have a socket connect under CURVE, if there is a key."""
+    if key is not None and key.concentrator is not None:
+        socket.curve_publickey = bytes.fromhex(key.public)
+        socket.curve_secretkey = bytes.fromhex(key.secret)
+        socket.curve_serverkey = bytes.fromhex(key.concentrator)
 
 
 class Dialer:
@@ -69,10 +78,7 @@ class Dialer:
         socket.linger, socket.reconnect_ivl, socket.ipv6 = 0, _RETRY_MS, "[" in self.endpoint
         socket.connect_timeout = int(1000 * _DIAL_SECONDS)
         socket.handshake_ivl = _HANDSHAKE_MS
-        if self._key is not None and self._key.concentrator is not None:
-            socket.curve_publickey = bytes.fromhex(self._key.public)
-            socket.curve_secretkey = bytes.fromhex(self._key.secret)
-            socket.curve_serverkey = bytes.fromhex(self._key.concentrator)
+        secure(socket, self._key)
         for option, value in self._options:
             socket.setsockopt(option, value)
         self.sockets = [socket, socket.get_monitor_socket(_WATCHED)]

@@ -92,7 +92,7 @@ class Sender:
         self._round: _Round | None = None
         self._round_bytes, self._quickest_round = 2 * _MIN_ROUND_BYTES, math.inf
         self._heard_at = self._spoke_at = now
-        self._pinged_at = -math.inf
+        self._pinged_at, self._told_backlog = -math.inf, 0
         self._pace = Allowance(MAX_MESSAGES_PER_SECOND / 2, WINDOW_RECORDS, now)
 
     def unsent(self, slot: Slot) -> int:
@@ -158,19 +158,21 @@ class Sender:
             raise LinkError(f"no answer for {SILENCE_SECONDS:g} s")
         if self.welcomed:
             if now - self._pinged_at >= _CLOCK_REPORT_SECONDS:
-                self._ping(now, clock_ns)  # ahead of the records, which would make it late
+                # Ahead of the records, which would make it late. Those about to go are no backlog.
+                self._ping(now, clock_ns, self.unsent(Slot.EXACT) + self.unsent(Slot.BACKLOG))
             for slot in (Slot.EVENTS, Slot.LIVE):
                 while self._send_batch(slot, PART_BYTES, now):
                     pass
             if self._send_round(now) or self._wants_answer(now, hurry):
-                self._ping(now, clock_ns)
+                self._ping(now, clock_ns, self.backlog)
         out, self._out = self._out, []
         if out:
             self._spoke_at = now
         return out
 
-    def _ping(self, now: float, clock_ns: int) -> None:
-        self._out.append(messages.pack(Ping(clock_ns, self.backlog, self._mode)))
+    def _ping(self, now: float, clock_ns: int, backlog: int) -> None:
+        self._out.append(messages.pack(Ping(clock_ns, backlog, self._mode)))
+        self._told_backlog = backlog
         self._asked, self._asked_bytes, self._pinged_at = self._sent, self._sent_bytes, now
 
     def _enqueue(self, queue: deque[_Cursor], span: Span) -> None:
@@ -272,6 +274,7 @@ class Sender:
             ((hurry or self._spool.crowded) and self._sent > self._asked)
             or self._sent - self._asked >= WINDOW_RECORDS // 4
             or self._sent_bytes - self._asked_bytes >= WINDOW_BYTES // 4
+            or (self._told_backlog > 0 and not self.backlog)  # or the status would go on showing it
             or (not self._out and now - self._spoke_at >= HEARTBEAT_SECONDS)
         )
 

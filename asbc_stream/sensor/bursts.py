@@ -106,7 +106,7 @@ class Bursts:
             blocks, order = job
             first, problem = self._lane.next_number, ""
             try:
-                for frames in _groups(blocks):
+                for frames in exact_groups(blocks):
                     self._uplink.wait(self._has_room, None)
                     self._uplink.add(self._lane.records(frames))
             except Exception as failure:  # the live stream goes on
@@ -122,7 +122,7 @@ class Bursts:
         return self._closing or crowded or state.exact_backlog < _MAX_UNSENT
 
 
-def _groups(blocks: list[Block]) -> Iterator[list[bytes]]:
+def exact_groups(blocks: list[Block]) -> Iterator[list[bytes]]:
     """Frames, a whole group at a time."""
     encoder: Encoder | None = None
     frames: list[bytes] = []

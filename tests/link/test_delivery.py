@@ -283,3 +283,20 @@ def test_every_record_is_stored_whatever_fails(seed, tmp_path):
     world.settle()
     assert world.stored() == set(made + node.made)
     node.spool.close()
+
+
+def test_a_healthy_sensor_never_shows_a_backlog_and_a_returning_one_soon_stops():
+    world = World()
+    node = world.sensor()
+    world.run(1)
+    for _ in range(130):
+        world.run(1)
+        assert world.hub.status("a").backlog == 0
+    node.reset()
+    node.reachable = False
+    world.run(100)
+    node.reachable, shown = True, []
+    for _ in range(80):
+        world.run(0.25)
+        shown.append(world.hub.status("a").backlog)
+    assert max(shown) > 0 and shown[-1] == 0

@@ -99,12 +99,13 @@ def test_a_busy_sensor_gets_only_its_share_of_turns():
     world = World()
     world.now = 200
     busy, quiet = world.sensor("busy", in_order=True), world.sensor("quiet")
+    blocks, exchange = world.watch("quiet"), world.hub.exchange
     world.run(2)
+    blocks.clear()
     world.now += 1
     quiet.run()
     busy.next_second -= 200
     busy.run()
-    blocks, exchange = world.watch("quiet"), world.hub.exchange
     for wire in (busy.wire, quiet.wire):
         for data in wire.up:
             exchange.receive(wire.address, wire.key, data, world.now)

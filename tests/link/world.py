@@ -93,6 +93,8 @@ class Hub:
                 self.exchange.receive(wire.address, wire.key, data, self.world.now)
         while self.exchange.busy:
             self.exchange.step()
+        while self.fleet.audience.behind:
+            self.fleet.audience.catch_up()
         if not self.trouble and not self.disk_stalled:
             for name, record in self.uncommitted:
                 self.world.archive[name].add(record)

@@ -10,7 +10,6 @@ from asbc_stream.concentrator.audience import View
 from asbc_stream.concentrator.cluster.cursor import Cursor
 from asbc_stream.concentrator.cluster.followers import (
     Followers,
-    drop_frame,
     events_in,
     live_filters,
 )
@@ -72,7 +71,7 @@ class CatchUp:
                 try:
                     blocks = view.playback.push(record, missed)
                 except Exception as problem:
-                    drop_frame(view, problem)
+                    view.drop_frame(problem)
                     continue
                 for _, *parts in view.messages(record, blocks):
                     self._publisher.send([topic, *parts])

@@ -79,7 +79,8 @@ class Followers:
 
     async def _follow(self, name: str | None, sequence: int, placed: asyncio.Event) -> None:
         # What is older than any open group is the end of a stream that has stopped: not news.
-        news_ns = time.time_ns() - SEEK_NS
+        began_ns = time.time_ns()
+        news_ns = began_ns - SEEK_NS
         filters = live_filters(self._stream, name)
         if name is None:
             cursor = Cursor(self._stream, filters, since_ns=news_ns)
@@ -96,13 +97,12 @@ class Followers:
                 for record in reading.records:
                     if record.lane != Lane.LIVE or not view.is_new(record):
                         continue
-                    try:
-                        if reading.stored_ns >= news_ns:
-                            self._audience.play(view, record)
-                        else:
-                            view.playback.push(record, watched=False)
-                    except Exception as problem:
-                        drop_frame(view, problem)
+                    if reading.stored_ns < news_ns:
+                        view.playback.push(record, watched=False)
+                    elif reading.stored_ns < began_ns:
+                        self._audience.defer(view, record)
+                    else:
+                        self._audience.play(view, record)
 
     async def _last_key(self, name: str, latest: int) -> int:
         """Where the last key frame is, unless the stream has gone past `latest` meanwhile."""
@@ -112,13 +112,6 @@ class Followers:
                 return min(key.sequence, latest) if key else latest
             except LinkError:
                 await asyncio.sleep(4 * RETRY_SECONDS)
-
-
-def drop_frame(view: View, problem: Exception) -> None:
-    """Whatever one sensor sends must never stop the concentrators that read it."""
-    view.playback.damaged = True
-    text, unforeseen = printable(str(problem)), not isinstance(problem, StreamError)
-    log.warning("%s: a frame was dropped: %s", view.name, text, exc_info=unforeseen)
 
 
 def live_filters(stream: JetStream, name: str | None) -> list[str]:

@@ -16,7 +16,7 @@ from asbc_stream.errors import StreamError
 
 _MAX_SCOPES = 16
 _IDLE_SECONDS = 10.0
-# A view opens with the signal since the last key frame, unless decoding it would stall the loop.
+# A view opens with the signal since the last key frame, unless decoding it would take long.
 _CATCH_UP_VALUES_A_SECOND = 150_000
 
 
@@ -29,10 +29,9 @@ class _Watch:
         self._queue: deque[tuple[Block, float]] = deque()
         self._bytes = 0
         header = concentrator.header(name)
-        if header and header.rate * len(header.channels) <= _CATCH_UP_VALUES_A_SECOND:
-            with suppress(StreamError):  # the concentrator reports it when it decodes
-                for block in concentrator.recent(name):
-                    self._hear(block)
+        quick = header and header.rate * len(header.channels) <= _CATCH_UP_VALUES_A_SECOND
+        self.recent = concentrator.recent(name) if quick else iter(())
+        self.opened_at = time.monotonic()
         self.stop = concentrator.watch(name, self._hear)
 
     def take(self) -> deque[tuple[Block, float]]:
@@ -67,6 +66,9 @@ class Scopes:
 
         def work() -> dict[str, Any]:
             with np.errstate(all="ignore"):  # missing samples are NaN all the way to the page
+                with suppress(StreamError):  # the concentrator reports it when it decodes
+                    for block in watch.recent:  # spent after the first time
+                        watch.scope.add(block, watch.opened_at)
                 for block, came in blocks:
                     watch.scope.add(block, came)
                 return watch.scope.picture(seconds, points, after, time.monotonic())
