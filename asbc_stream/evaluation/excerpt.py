@@ -14,6 +14,7 @@ from asbc_stream.evaluation.measures import widened
 
 MAX_CHANNELS = 6  # three voltages and three currents; more would not fit one picture
 WAVEFORM_VALUES = 1 << 19  # in an excerpt, over all its channels
+MOST_CYCLES = 6000  # in an excerpt; at a low rate, coding takes its time by the cycle
 BASEBAND_VALUES = 1 << 15  # fewer, as compressive sampling and the swinging door are slow
 SEARCH_VALUES = 1 << 27  # of the file, over all its channels: some tens of seconds of reading
 MIN_SAMPLES = 32
@@ -147,6 +148,9 @@ class _Search:
             self._line_frequency = detect_line_frequency(block.samples, block.rate)
         values = WAVEFORM_VALUES if self._line_frequency else BASEBAND_VALUES
         self._length = values // len(self._columns)
+        if self._line_frequency:
+            cycle = cycle_samples(replace(block, line_frequency=self._line_frequency))
+            self._length = min(self._length, MOST_CYCLES * cycle)
         return block
 
 

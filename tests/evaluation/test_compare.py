@@ -98,3 +98,8 @@ def test_a_bound_for_no_such_channel_is_refused():
     found = find_excerpt([replace(feeder(None).block(0, 800), line_frequency=50)])
     with pytest.raises(SettingsError, match="'VX'"):
         compare(found, Coding(channels={"VX": Accuracy(rmse=1)}))
+
+
+def test_an_excerpt_at_a_low_rate_is_limited_in_cycles():
+    wave = np.sin(np.arange(100_000) * np.pi / 4)[:, None]
+    assert len(find_excerpt([Block(wave, 0, 400)], 50).block) == 6000 * 8
