@@ -13,7 +13,7 @@ from asbc_stream.codec.entropy.fields import code_flag, code_step, step_size
 from asbc_stream.codec.entropy.levels import code_levels
 from asbc_stream.codec.entropy.model import CLOSES, CLOSING, CLOSING_STEP
 from asbc_stream.codec.entropy.range_coder import Coder
-from asbc_stream.codec.jit import Floats, Ints, fast_kernel, hot_routine, kernel
+from asbc_stream.codec.jit import Floats, Ints, fast_routine, hot_routine, kernel
 
 # Another machine's arithmetic may differ in the last bits. Bounds hold with this much to spare:
 MARGIN_OF_TOLERANCE = 2.0**-20
@@ -78,7 +78,7 @@ def round_to_grid(grid: Grid, values: Floats) -> None:
         values[i] = on_grid(grid, values[i])
 
 
-@fast_kernel
+@fast_routine
 def measure_error(
     original: Floats, rebuilt: Floats, grid: Grid, allowed: Allowance
 ) -> tuple[float, int]:

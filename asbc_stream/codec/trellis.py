@@ -20,6 +20,7 @@ from asbc_stream.codec.jit import (
     fast_routine,
     inlined_routine,
 )
+from asbc_stream.codec.products import inner
 
 STATES = 8
 NEIGHBOURHOODS = 48  # the mean size of the values before, in eighths of a step
@@ -28,6 +29,7 @@ SLOPE = 0.4  # λ over the squared step: 2·ln 2 times the trellis's error at hi
 DEAD_ZONE = 1.15  # in steps: smaller values are rarely worth sending
 CODED_ERROR = 0.32  # of a value that is sent, in squared steps
 END_BITS = 1.5
+DENSE = 100  # in squared steps: with levels this large, λ hardly moves the error
 NEVER = 1e300
 MOST_PASSES, MOST_STEPS = 3, 8
 CLOSE_ENOUGH = 0.985  # of the budget
@@ -160,8 +162,8 @@ def _best_levels(
     return error
 
 
-@fast_kernel
-def likely_error(values: Floats, size: float) -> float:
+@fast_routine
+def _likely_error(values: Floats, size: float) -> float:
     """About the squared error that a step of this size leaves."""
     error, dead, coded = 0.0, (DEAD_ZONE * size) ** 2, CODED_ERROR * size * size
     for index in range(len(values)):
@@ -177,7 +179,7 @@ def likely_step(values: Floats, budget: float) -> float:
     high = 2 * math.log2(budget) + 2
     while high - low > 0.4:
         middle = (low + high) / 2
-        if likely_error(values, step_size(middle)) > budget:
+        if _likely_error(values, step_size(middle)) > budget:
             high = middle
         else:
             low = middle
@@ -210,27 +212,28 @@ def quantise(
 
     A few values of λ are tried, none above `most_slope`. Returns the step and the squared error.
     """
-    error = math.inf
+    error, power = math.inf, inner(values, values) / len(values)
     for attempt in range(MOST_STEPS):
         size = step_size(step)
         count = _mark_neighbourhoods(values, 1 / size, work)
+        dense = power > DENSE * size * size and count > len(values) // 2 and stride < 1
         steepest = min(2.5 * SLOPE, most_slope / (size * size))
         slope, passing, failing, strides = min(SLOPE, steepest), 0.0, math.inf, -1
         for turn in range(MOST_PASSES):
             error = _best_levels(values, count, size, slope, levels, work)
             room = (1 + CLOSE_ENOUGH) / 2 * budget / (error + 1e-300)
             # With many levels the error follows the step, and λ moves it only at a price.
-            leap = int(np.rint(2 * math.log2(room) / stride))
+            leap = math.floor(min(2 * math.log2(room) / stride + (0.1 if dense else 0.5), 99))
             if attempt == turn == 0 and stride < 1 and slope == SLOPE and 0 < abs(leap) < 20:
                 strides = leap
                 break
             if error <= budget:
                 passing = slope
-                if error > CLOSE_ENOUGH * budget or slope >= steepest:
+                if error > CLOSE_ENOUGH * budget or slope >= steepest or dense:
                     break
             else:
                 failing = slope
-                if slope < SLOPE / 2:
+                if slope < SLOPE / 2 or dense:
                     break
             slope = min(slope * min(max(room**4, 0.45), 2.1), steepest)
             if not passing < slope < failing:

@@ -8,7 +8,7 @@ import numpy as np
 from asbc_stream.codec.entropy.fields import code_flag, code_number, step_size
 from asbc_stream.codec.entropy.model import KNOT, LAST_SEGMENT, SEGMENT_LENGTH
 from asbc_stream.codec.entropy.range_coder import Coder
-from asbc_stream.codec.jit import Floats, Ints, bit_length, kernel, routine
+from asbc_stream.codec.jit import Floats, Ints, bit_length, routine
 
 VALUE, SLOPE, AGE, PEN = range(4)  # where the line has got to; AGE is samples since it last turned
 FRESH = -1.0  # the age after a key frame, where the first knot is the first sample
@@ -38,7 +38,7 @@ def _draw(pen: Floats, line: Polyline, length: int, level: int) -> None:
         pen[AGE] *= level == 0
 
 
-@kernel
+@routine
 def code_polyline(coder: Coder, line: Polyline, pen: Floats, values: Floats) -> None:
     """Code the knots and draw them into `values`."""
     start = segment = spacing = size = 0
@@ -69,7 +69,7 @@ def code_polyline(coder: Coder, line: Polyline, pen: Floats, values: Floats) -> 
         segment += 1
 
 
-@kernel
+@routine
 def fit_polyline(target: Floats, tolerance: Floats, line: Polyline, pen: Floats) -> None:
     """Make each segment as long as it can be within every sample's tolerance."""
     start = segment = 0

@@ -14,6 +14,7 @@ from asbc_stream.codec.entropy.model import EXACT_METHOD, EXACT_NUMBER, RESIDUE
 from asbc_stream.codec.entropy.range_coder import MODE, READ, Coder
 from asbc_stream.codec.entropy.runs import code_runs
 from asbc_stream.codec.jit import Ints, kernel
+from asbc_stream.codec.products import project
 
 RUNS, SAME_FILTER, NEW_FILTER, METHODS = range(4)
 ORDER = 16  # taps in each of the two groups
@@ -130,11 +131,11 @@ def _fit_filter(values: np.ndarray, cycle: int) -> Filter:
     if periodic:
         taps = np.concatenate([taps, ORDER + np.arange(max(order, 2 * LEAD))])
     rows = np.arange(first, len(changes), (len(changes) - first) // FIT_ROWS | 1)
-    past = changes[rows[:, None] - np.where(taps < ORDER, taps + 1, lag + taps - ORDER)]
+    past = changes[rows - np.where(taps < ORDER, taps + 1, lag + taps - ORDER)[:, None]]
     # The ridge is the noise that rounding the taps will add anyway.
-    gram = past.T @ past
+    gram = project(past, past)
     gram += np.eye(len(taps)) * (1e-9 * gram[0, 0] + 0.05 * len(rows))
-    weights = np.linalg.solve(gram, past.T @ changes[rows])
+    weights = np.linalg.solve(gram, project(changes[None, rows], past)[0])
     result = np.zeros(2 * ORDER, np.int64)
     # Rounding the running sum carries each tap's error to the next, where it nearly cancels.
     result[taps] = np.diff(np.rint(np.cumsum(weights) * (1 << TAP_SHIFT)), prepend=0)

@@ -16,6 +16,7 @@ from asbc_stream.codec.closing import (
     reach,
 )
 from asbc_stream.codec.jit import Floats
+from asbc_stream.codec.products import inner
 from asbc_stream.codec.tolerance import USABLE_SHARE, fraction
 
 CREST = 2.6  # under max_error, the layers aim for an RMS error this many times smaller
@@ -36,7 +37,7 @@ def plain_bits(aim: Aim, residual: np.ndarray) -> float:
     if aim.allowed.peak == math.inf:
         return math.inf
     levels = np.rint(residual / (2 * reach(aim.grid, aim.allowed.peak, aim.loudest)))
-    spread = float(levels @ levels) / len(levels)
+    spread = inner(levels, levels) / len(levels)
     if spread > 0.5:  # a Gaussian's entropy; below, that of rare levels of ±1
         return len(levels) * 0.5 * math.log2(2 * math.pi * math.e * spread)
     return len(levels) * spread * math.log2(2 * math.e / spread) if spread else 0.0

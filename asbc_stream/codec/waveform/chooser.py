@@ -11,6 +11,7 @@ import numpy as np
 
 from asbc_stream.codec.closing import first_breach, plain_levels, reach
 from asbc_stream.codec.entropy.range_coder import Coder
+from asbc_stream.codec.products import inner
 from asbc_stream.codec.waveform.aim import Aim, plain_bits
 from asbc_stream.codec.waveform.cycle_search import write_cycles
 from asbc_stream.codec.waveform.cycles import CyclePath
@@ -91,10 +92,8 @@ class WaveformChooser:
     def adopts(self, last_base: np.ndarray) -> bool:
         """A decoded cycle is only just within the bound, so it is not worth holding for less."""
         error = self._aim.samples[-len(last_base) :] - last_base
-        return bool(
-            error @ error
-            > (1 if self._span.cycles < FEWEST_CYCLES else ADOPT_FROM) * self._aim.budgets[-1]
-        )
+        most = 1 if self._span.cycles < FEWEST_CYCLES else ADOPT_FROM
+        return bool(inner(error, error) > most * self._aim.budgets[-1])
 
     def closing(self, decoded: np.ndarray) -> tuple[list[int], np.ndarray] | None:
         aim, cycles, cycle = self._aim, self._span.cycles, self._span.cycle

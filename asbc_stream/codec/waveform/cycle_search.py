@@ -4,7 +4,7 @@ import math
 
 from asbc_stream.codec.closing import measure_error
 from asbc_stream.codec.entropy.range_coder import Coder
-from asbc_stream.codec.jit import Floats, fast_kernel, fast_routine, inlined_routine
+from asbc_stream.codec.jit import Floats, fast_routine, inlined_routine, kernel
 from asbc_stream.codec.waveform.aim import Aim
 from asbc_stream.codec.waveform.cycles import (
     LAST,
@@ -98,7 +98,7 @@ def _choose_cycle(
     copy_into(levels, search.kept_levels[WHOLE_CYCLE])
 
 
-@fast_kernel
+@kernel
 def write_cycles(
     coder: Coder,
     prices: Coder,

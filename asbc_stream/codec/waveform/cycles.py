@@ -152,7 +152,7 @@ def _code_part_levels(coder: Coder, path: CyclePath, index: int) -> None:
     code_levels(coder, CYCLE + part.transform - PHASOR, levels, guide, guide_step - part.step)
 
 
-@kernel
+@routine
 def code_part(coder: Coder, path: CyclePath, index: int) -> None:
     part, neighbour, last = path.parts[OWN, index], path.parts[NEIGHBOUR, index], path.memory[LAST]
     own = PREDICTORS if index & 1 else last.predictor
@@ -179,7 +179,7 @@ def _remember(path: CyclePath, index: int) -> None:
             path.last_levels[i] = level
 
 
-@kernel
+@routine
 def code_cycle(coder: Coder, path: CyclePath, j: int) -> None:
     """Code cycle j's parts. A reader passes them, and their levels, as zeros."""
     first, second = path.parts[OWN, 2 * j], path.parts[OWN, 2 * j + 1]
@@ -210,7 +210,7 @@ def code_cycle(coder: Coder, path: CyclePath, j: int) -> None:
     mood[0], mood[1] = BUSY if busy else QUIET, mood[0]
 
 
-@kernel
+@routine
 def rebuild_cycle(path: CyclePath, past: Past, plans: Plans, j: int) -> None:
     """Decode cycle j from its parts, once its components are found."""
     offset = j * path.cycle

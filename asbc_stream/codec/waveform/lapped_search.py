@@ -9,6 +9,7 @@ from asbc_stream.codec.entropy.fields import step_size
 from asbc_stream.codec.entropy.levels import NO_GUIDE, code_levels
 from asbc_stream.codec.entropy.model import LAPPED
 from asbc_stream.codec.entropy.range_coder import Coder, take_bits
+from asbc_stream.codec.products import inner
 from asbc_stream.codec.trellis import likely_bits, likely_step, quantise, trellis_for
 from asbc_stream.codec.waveform.lapped import BLOCK_COUNTS, Blocks, block_edges, forward
 
@@ -32,7 +33,7 @@ def choose_blocks(residual: np.ndarray, budgets: np.ndarray, last_choice: int) -
         own = budgets[start // cycle : stop // cycle]
         budget = float(min(own.mean(), MOST_OVER_TIGHTEST * own.min())) * len(own)
         block, step = values[start:stop], 0.0
-        if block @ block > budget:
+        if inner(block, block) > budget:
             step = round(2 * likely_step(block, budget) + 1) / 2
             step, _ = quantise(
                 block, budget, math.inf, step, 0.5, blocks.levels[start:stop], trellis

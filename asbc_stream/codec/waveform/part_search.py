@@ -11,7 +11,7 @@ import numpy as np
 
 from asbc_stream.codec.entropy.fields import step_size
 from asbc_stream.codec.entropy.range_coder import Coder, take_bits
-from asbc_stream.codec.jit import Floats, Floats2, Ints2, fast_routine, inlined_routine
+from asbc_stream.codec.jit import Floats, Floats2, Ints2, fast_routine, inlined_routine, routine
 from asbc_stream.codec.trellis import (
     SLOPE,
     Trellis,
@@ -194,7 +194,7 @@ def _shortlist(job: Job, plans: Plans, search: Search, index: int, budget: float
                 copy_into(search.spectra[worst, :length], spectrum)
 
 
-@fast_routine
+@routine
 def choose_part(
     prices: Coder, job: Job, plans: Plans, search: Search, index: int, budget: float
 ) -> tuple[float, float]:

@@ -73,8 +73,8 @@ def lay_carrier(period: float, carrier: Floats2) -> None:
         rotor *= turn
 
 
-@kernel
-def fit_fundamental(samples: Floats, cos: Floats, sin: Floats) -> tuple[float, float]:
+@routine
+def _fit_fundamental(samples: Floats, cos: Floats, sin: Floats) -> tuple[float, float]:
     """The least-squares a and b of a·cos + b·sin."""
     cc, cs, ss = dot(cos, cos), dot(cos, sin), dot(sin, sin)
     xc, xs = dot(samples, cos), dot(samples, sin)
@@ -127,8 +127,8 @@ def _find_periodic(past: Past, decoded: Floats, lag: float, length: int, wanted:
     history, window = len(decoded), int(period + 0.5)
     rest, change, taps = past.scratch[0], past.scratch[1, : _trend_samples(period)], past.scratch[2]
     last, before = history - window, history - 2 * window
-    a, b = fit_fundamental(decoded[last:], cos[last:history], sin[last:history])
-    old_a, old_b = fit_fundamental(decoded[before:last], cos[before:last], sin[before:last])
+    a, b = _fit_fundamental(decoded[last:], cos[last:history], sin[last:history])
+    old_a, old_b = _fit_fundamental(decoded[before:last], cos[before:last], sin[before:last])
     for i in range(history):
         rest[i] = decoded[i] - a * cos[i] - b * sin[i]
     repeated, later_cos, later_sin = rest[history : history + length], cos[history:], sin[history:]
@@ -150,7 +150,7 @@ def _find_periodic(past: Past, decoded: Floats, lag: float, length: int, wanted:
         _trend(change, period, components[CHANGE_TREND, :length])
 
 
-@kernel
+@routine
 def find_components(past: Past, start: int, length: int, wanted: int) -> None:
     """Those with a bit in `wanted`, for the `length` samples from `start` of the span."""
     period, components = past.period, past.components
@@ -173,7 +173,7 @@ def find_components(past: Past, start: int, length: int, wanted: int) -> None:
         _find_periodic(past, decoded, lag, length, wanted)
 
 
-@kernel
+@routine
 def predict(components: Floats2, predictor: int, start: int, out: Floats) -> None:
     """A predictor's samples from `start` of the cycle."""
     for i in range(len(out)):

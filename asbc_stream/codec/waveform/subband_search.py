@@ -7,6 +7,7 @@ import numpy as np
 
 from asbc_stream.codec.entropy.fields import step_size
 from asbc_stream.codec.jit import Complexes2, Floats, fast_kernel
+from asbc_stream.codec.products import project
 from asbc_stream.codec.trellis import likely_bits
 from asbc_stream.codec.waveform.bases import BASES, SMOOTH, envelope_basis
 from asbc_stream.codec.waveform.envelope_fit import Problem, cycle_path_bits, fit_levels
@@ -82,7 +83,7 @@ class SubbandSearch:
         care[-recent:] = (FIRST_CARE_BITS if self._wave.subbands.is_fresh else CARE_BITS) / recent
         kind = self._best_basis(rows)
         basis = envelope_basis(kind, cycles)
-        problem = Problem(rows, rows @ basis.T, basis, self._outside, budgets, care)
+        problem = Problem(rows, project(rows, basis), basis, self._outside, budgets, care)
         fit = fit_levels(problem, self._last_step)
         bits, alone = fit.bits + EVENT_BITS * events, math.inf
         if not self.is_steady:
@@ -106,7 +107,7 @@ class SubbandSearch:
         levels = np.zeros((len(weights), self._cycles), np.int64)
         levels[:, :STEADY_ORDERS] = sent
         rows = sent @ basis * step_size(step)
-        change = rows[0::2] + 1j * rows[1::2] + (self._changes - self._targets)
+        change = _as_envelopes(rows) + (self._changes - self._targets)
         bits = float((3 + 1.6 * np.log2(np.abs(sent[sent != 0]))).sum())
         return Offer(Envelopes(self._symmetry, SMOOTH, step, _interleaved(levels)), bits), change
 
@@ -146,10 +147,10 @@ class SubbandSearch:
     def _take_symmetry(self, theirs: np.ndarray) -> None:
         active = np.flatnonzero(theirs.any(axis=1))
         turns, basis = symmetric_turns(len(theirs)), envelope_basis(SMOOTH, self._cycles)
-        left = self._changes[active] @ basis.T - turns[:, active, None] * (theirs[active] @ basis.T)
-        bits = [
-            likely_bits(option.ravel().view(float), step_size(self._last_step)) for option in left
-        ]
+        ours, others = (project(_as_rows(c[active]), basis) for c in (self._changes, theirs))
+        left = _as_envelopes(ours) - turns[:, active, None] * _as_envelopes(others)
+        size = step_size(self._last_step)
+        bits = [likely_bits(option.ravel().view(float), size) for option in left]
         if bits[0] > min(bits) + 2:
             self._symmetry = bits.index(min(bits))
             self._targets = self._changes - turns[self._symmetry, :, None] * theirs
@@ -195,6 +196,10 @@ def _as_rows(envelopes: np.ndarray) -> np.ndarray:
     rows = np.empty((2 * len(envelopes), envelopes.shape[1]))
     rows[0::2], rows[1::2] = envelopes.real, envelopes.imag
     return rows
+
+
+def _as_envelopes(rows: np.ndarray) -> np.ndarray:
+    return rows[0::2] + 1j * rows[1::2]
 
 
 def _interleaved(rows: np.ndarray) -> np.ndarray:

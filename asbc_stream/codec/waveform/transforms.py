@@ -17,7 +17,6 @@ from asbc_stream.codec.jit import (
     Floats3,
     Ints,
     inlined_routine,
-    kernel,
     routine,
 )
 from asbc_stream.codec.waveform.fourier import dft, padded_length, plan_chirp, unit
@@ -188,7 +187,7 @@ def _inverse_waves(
         values[i] = scale * bins[i if transform == FOURIER else _zigzag(i, n)].real
 
 
-@kernel
+@routine
 def apply_transform(plans: Plans, slot: int, transform: int, values: Floats, inverse: bool) -> None:
     """Samples to coefficients in place, or back."""
     length = len(values)
