@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from asbc_stream.bounds import Bound
     from asbc_stream.channel import Channel
     from asbc_stream.codec import Decoder, Encoder
+    from asbc_stream.coding import Accuracy, Coding
     from asbc_stream.concentrator.archive import Archive, ArchivedStream
     from asbc_stream.concentrator.cluster.reader import ClusterArchive
     from asbc_stream.control import burst, tune
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
         StreamError,
     )
     from asbc_stream.event import Event
-    from asbc_stream.formats import read
+    from asbc_stream.formats import Writer, read
     from asbc_stream.sensor.sensor import Sensor
     from asbc_stream.sensor.triggers import TriggerSettings
     from asbc_stream.subscriber import (
@@ -39,6 +40,7 @@ __version__ = "1.0.0"
 
 # Loaded on first use, so that `asbc --help` and a plain subscriber never wait for Numba.
 _HOMES = {
+    "Accuracy": "coding",
     "Aligned": "alignment",
     "Archive": "concentrator.archive",
     "ArchivedStream": "concentrator.archive",
@@ -48,6 +50,7 @@ _HOMES = {
     "Bound": "bounds",
     "Channel": "channel",
     "ClusterArchive": "concentrator.cluster.reader",
+    "Coding": "coding",
     "Decoder": "codec",
     "Encoder": "codec",
     "Event": "event",
@@ -57,6 +60,7 @@ _HOMES = {
     "MissingExtraError": "errors",
     "SettingsError": "errors",
     "StreamError": "errors",
+    "Writer": "formats",
     "align": "alignment",
     "align_blocking": "alignment",
     "read": "formats",
@@ -71,6 +75,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Accuracy",
     "Aligned",
     "Archive",
     "ArchivedStream",
@@ -80,6 +85,7 @@ __all__ = [
     "Bound",
     "Channel",
     "ClusterArchive",
+    "Coding",
     "Decoder",
     "Encoder",
     "Event",
@@ -91,6 +97,7 @@ __all__ = [
     "SettingsError",
     "StreamError",
     "TriggerSettings",
+    "Writer",
     "align",
     "align_blocking",
     "burst",

@@ -2,11 +2,12 @@
 
     python benchmarks/speed.py CORPUS [--compile]
 
-Times are processor time, the best of several rounds that take turns with SZ3's.
+Times are processor time, the best of several rounds that take turns with SZ3's. It needs GNU time.
 """
 
 import argparse
 import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -26,25 +27,10 @@ from asbc_stream.codec.waveform.filterbank import cycle_envelopes
 from asbc_stream.codec.waveform.track import Phases
 from asbc_stream.sources import Event, Simulator, SimulatorSettings
 
+ASBC = (sys.executable, "-m", "asbc_stream")
 ROUNDS = 12
 SZ3_TYPES = ("int32", "float32")  # counts in and out, as here; and SZ3 at its fastest
 VOLTAGE_RMSE, FAULT_RMSE = 31, 200 / 18.31055
-
-STREAMING = """
-import sys, time
-from asbc_stream import Encoder
-from asbc_stream.codec import load_kernels
-from asbc_stream.sources import Simulator, SimulatorSettings
-load_kernels()
-simulator, encoder, spent = Simulator(SimulatorSettings(rate=12800)), Encoder(12800, 6), 0
-for second in range(int(sys.argv[1])):
-    samples = simulator.block(second * 12800, 12800).samples
-    start = time.process_time()
-    encoder.push(samples)
-    spent += time.process_time() - start
-peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
-print(spent, int(peak.split()[1]) / 1024)
-"""
 
 
 def best_seconds(jobs: dict[str, Callable[[], object]], rounds: int = ROUNDS) -> dict[str, float]:
@@ -149,16 +135,48 @@ def filterbank_forms() -> None:
     )
 
 
-def streaming(
-    seconds: int, environment: dict[str, str] | None = None
-) -> tuple[float, float, float]:
-    """A fresh process's whole time, its time in the encoder, and its peak memory in MB."""
-    start = time.monotonic()
-    printed = subprocess.check_output(
-        [sys.executable, "-c", STREAMING, str(seconds)], env=environment
-    )
-    spent, megabytes = map(float, printed.split())
-    return time.monotonic() - start, spent, megabytes
+def run_sensor(
+    to: str, seconds: int, speed: str, cache: dict[str, str] | None = None
+) -> tuple[float, float]:
+    """The processor time and peak memory in MB of an `asbc sensor` of 6 × 12.8 kHz."""
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as config:
+        source = f'kind = "simulator"\nrate = 12800\nseconds = {seconds}\nspeed = {speed}'
+        print(f'name = "s{seconds}"\nto = "{to}"\n[source]\n{source}', file=config, flush=True)
+        timed = ["/usr/bin/env", "time", "-f", "%U %S %M", *ASBC, "sensor", "--config", config.name]
+        said = subprocess.run(
+            timed, env=os.environ | (cache or {}), capture_output=True, check=True
+        )
+    user, system, kilobytes = map(float, said.stderr.split()[-3:])
+    return user + system, kilobytes * 1024 / 1e6
+
+
+def sensor_process(first_compile: bool) -> None:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        to = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    options = ["--listen", to, "--publish", "tcp://127.0.0.1:0", "--http", "off"]
+    concentrator = subprocess.Popen([*ASBC, "concentrator", *options], stderr=subprocess.DEVNULL)
+
+    def wall_seconds(cache: dict[str, str] | None = None) -> float:
+        start = time.monotonic()
+        run_sensor(to, 1, "inf", cache)
+        return time.monotonic() - start
+
+    try:
+        quickest = min(wall_seconds() for _ in range(4))
+        print(f"{'sensor: start, send a frame, and exit':44}{quickest:8.2f} s")
+        idle = run_sensor(to, 1, "inf")[0]
+        for seconds in (300, 3000):
+            spent, megabytes = run_sensor(to, seconds, "inf")
+            label = f"sensor: {seconds} s of 6 × 12800 Hz"
+            print(f"{label:44}{spent - idle:8.2f} s {megabytes:6.0f} MB")
+        if first_compile:
+            with tempfile.TemporaryDirectory() as empty:
+                print(
+                    f"{'sensor: first start':44}{wall_seconds({'NUMBA_CACHE_DIR': empty}):8.0f} s"
+                )
+    finally:
+        concentrator.terminate()
+        concentrator.wait()
 
 
 def main() -> None:
@@ -170,16 +188,7 @@ def main() -> None:
     beside_sz3(arguments.corpus)
     real_time()
     filterbank_forms()
-    print(
-        f"{'from process start to first frame':44}{min(streaming(1)[0] for _ in range(3)):8.2f} s"
-    )
-    for seconds in (60, 600):
-        _, spent, megabytes = streaming(seconds)
-        print(f"{f'6 × 12800 Hz for {seconds} s':44}{spent:8.2f} s {megabytes:6.0f} MB")
-    if arguments.compile:
-        with tempfile.TemporaryDirectory() as empty:
-            whole = streaming(1, os.environ | {"NUMBA_CACHE_DIR": empty})[0]
-        print(f"{'first compile':44}{whole:8.0f} s")
+    sensor_process(arguments.compile)
 
 
 if __name__ == "__main__":

@@ -26,5 +26,5 @@ __all__ = [
 
 def load_kernels() -> None:
     """Compile or load every kernel now, so that streaming never waits for one."""
-    for module in (f"{__name__}.payload_reader", f"{__name__}.payload_writer", "scipy.fft"):
-        importlib.import_module(module)
+    for module in ("payload_reader", "payload_writer"):
+        importlib.import_module(f"{__name__}.{module}")

@@ -1,12 +1,13 @@
 """`asbc sensor` and `asbc replay`: a source feeding a Sensor until it ends or a signal comes."""
 
 import contextlib
+import sys
 import time
 from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from asbc_stream.codec import Encoder, detect_line_frequency
+from asbc_stream.codec import Encoder, detect_line_frequency, load_kernels
 from asbc_stream.coding import Coding
 from asbc_stream.errors import LinkError
 from asbc_stream.sensor.sensor import Sensor, SensorStatus
@@ -31,6 +32,7 @@ def run(settings: SensorSettings, attended: bool = False) -> SensorStatus:
     # Faster than the clock, there is no "live" to put first, and every reason to wait.
     in_order = getattr(settings.source, "speed", 1) > 1
     with stop_on_signal() as stop, open_source(settings.source, coding.latency) as source:
+        _load_kernels_leanly()
         sensor = Sensor(
             settings.name,
             settings.to,
@@ -55,6 +57,20 @@ def run(settings: SensorSettings, attended: bool = False) -> SensorStatus:
             sensor.finish()
             _wait(sensor.flush, stop, attended)
     return sensor.status()
+
+
+def _load_kernels_leanly() -> None:
+    """Numba imports SciPy's linear algebra just to see if it is there, which costs megabytes.
+
+    Hiding a module is for a process of our own; a library must not do it to its user's threads.
+    """
+    modules: dict[str, object] = vars(sys)["modules"]
+    hidden = modules.setdefault("scipy.linalg", None) is None
+    try:
+        load_kernels()
+    finally:
+        if hidden:
+            del modules["scipy.linalg"]
 
 
 def _feed(source: Source, sensor: Sensor, stop: Stop, attended: bool, in_order: bool) -> None:

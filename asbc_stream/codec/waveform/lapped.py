@@ -13,6 +13,7 @@ from asbc_stream.codec.entropy.fields import code_choice, code_flag, code_step
 from asbc_stream.codec.entropy.levels import NO_GUIDE, code_levels, trellis_values
 from asbc_stream.codec.entropy.model import CODED, LAPPED, LAPPED_BLOCKS, LAPPED_STEP
 from asbc_stream.codec.entropy.range_coder import Coder
+from asbc_stream.codec.waveform.cosines import dct2, dct4, inverse_dct2
 
 BLOCK_COUNTS = (1, 2, 3, 5, 10, 16)
 LAPPED_CONTEXT = 15  # of the CODED flag, which the cycle path shares
@@ -30,24 +31,18 @@ def block_edges(cycles: int, cycle: int, choice: int) -> list[int]:
 
 
 def forward(samples: np.ndarray, edges: list[int]) -> np.ndarray:
+    """Each block is even at its start and odd at its end, but the span's own end is even."""
     values = samples.copy()
     _fold(values, edges, 1.0)
-    _transform_blocks(values, edges, "dct")
+    for start, stop in pairwise(edges):
+        values[start:stop] = (dct2 if stop == edges[-1] else dct4)(values[start:stop])
     return values
 
 
 def inverse(values: np.ndarray, edges: list[int]) -> None:
-    _transform_blocks(values, edges, "idct")
-    _fold(values, edges, -1.0)
-
-
-def _transform_blocks(values: np.ndarray, edges: list[int], direction: str) -> None:
-    """Each block is even at its start and odd at its end, but the span's own end is even."""
-    import scipy.fft  # a fifth of a second that calm streams need not spend
-
     for start, stop in pairwise(edges):
-        kind = 2 if stop == edges[-1] else 4
-        values[start:stop] = getattr(scipy.fft, direction)(values[start:stop], kind, norm="ortho")
+        values[start:stop] = (inverse_dct2 if stop == edges[-1] else dct4)(values[start:stop])
+    _fold(values, edges, -1.0)
 
 
 def _fold(values: np.ndarray, edges: list[int], sign: float) -> None:
