@@ -46,6 +46,13 @@ class BitBudget:
         self._clock = 0
         self._header_bytes = header_bytes
 
+    def carry_on_from(self, earlier: "BitBudget") -> None:
+        """The second that a new header falls in has been partly spent under the last one."""
+        scale = self._rate / earlier._rate
+        self._recent.extend(
+            (math.ceil((time - earlier._clock) * scale), size) for time, size in earlier._recent
+        )
+
     def offer(self, samples: int, since_key: int) -> int:
         """The bytes that the next frame may take. `since_key` is 0 for a key frame."""
         while self._recent and self._clock - self._recent[0][0] >= self._rate:
@@ -76,8 +83,8 @@ class BitBudget:
         self._clock, self._header_bytes = self._clock + samples, 0
         if sum(size for _, size in self._recent) > self._window_bytes:
             warnings.warn(
-                "over the bitrate: status changes, gaps and flushes, which are never dropped, "
-                "need more than it leaves",
+                "over the bitrate: status changes, gaps, flushes and new headers, which are never "
+                "dropped, need more than it leaves",
                 AsbcWarning,
                 stacklevel=2,
             )

@@ -17,10 +17,10 @@ from asbc_stream.codec.jit import Floats, Ints, fast_routine, hot_routine, kerne
 
 # Another machine's arithmetic may differ in the last bits. Bounds hold with this much to spare:
 MARGIN_OF_TOLERANCE = 2.0**-20
-MARGIN_OF_PEAK = 2.0**-42
+MARGIN_OF_PEAK = 2.0**-38
 FINE_STEPS = 4  # closing steps are in sixteenths of an octave, as nothing else wins back the slack
 FLOAT32_PRECISION = 2.0**-24
-LEAST_TOLERANCE = 2.0**-32  # of the peak, which keeps levels within their 48 bits
+LEAST_TOLERANCE = 2.0**-30  # of the peak, which keeps levels within their 48 bits
 
 
 class Grid(NamedTuple):

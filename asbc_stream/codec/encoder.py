@@ -182,7 +182,10 @@ class Encoder:
             frames.append(pack_header(checked))
             self._header, self._channels, self._editions = checked, channels, self._editions + 1
             self._writer = PayloadWriter(checked)
+            earlier = self._budget
             self._budget = BitBudget(checked, len(frames[-1])) if checked.bitrate else None
+            if self._budget and earlier:
+                self._budget.carry_on_from(earlier)
             self._buffer = np.empty((checked.frame_samples, len(checked.channels)), dtype)
         return frames
 

@@ -9,7 +9,8 @@ from tests.codec.streams import decode
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_golden_stream_decodes_as_it_always_did(name):
-    blocks, golden = decode(frames_of(name)), np.load(FOLDER / f"{name}.npz")
+    with np.load(FOLDER / f"{name}.npz") as stored:
+        blocks, golden = decode(frames_of(name)), dict(stored)
     samples = np.concatenate([block.samples for block in blocks])
     assert [block.start_ns for block in blocks] == golden["starts_ns"].tolist()
     assert samples.dtype == golden["samples"].dtype

@@ -53,6 +53,12 @@ def test_long_blocks_make_a_steady_interharmonic_cheap():
     assert 3 * sizes[0] < sizes[1]
 
 
+def test_rare_outliers_cost_a_few_bytes_each_and_not_the_noise_around_them():
+    samples = mains(12800, 3, noise=1e-3)
+    outliers = np.count_nonzero(np.abs(samples - mains(12800, 3)) > 3e-3)
+    assert round_trip(samples, 12800, max_error=3e-3).size < 100 + 4 * outliers
+
+
 def test_a_calm_frame_is_often_its_first_byte_alone():
     frames = round_trip(mains(4000, 2, 50.02, 3, noise=1e-3), 4000, latency=0.02).frames
     assert np.median([len(frame) for frame in frames]) == 1

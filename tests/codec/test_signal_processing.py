@@ -11,7 +11,7 @@ from asbc_stream.codec.entropy import model, range_coder
 from asbc_stream.codec.entropy.fields import code_choice, code_number
 from asbc_stream.codec.entropy.levels import NO_GUIDE, code_levels, trellis_values
 from asbc_stream.codec.trellis import likely_step, quantise, trellis_for
-from asbc_stream.codec.waveform import lapped, transforms
+from asbc_stream.codec.waveform import cosines, lapped, transforms
 from asbc_stream.codec.waveform.filterbank import Filterbank, cycle_envelopes
 from asbc_stream.codec.waveform.synthesis import synthesise
 from asbc_stream.codec.waveform.track import Phases
@@ -81,6 +81,14 @@ def test_a_growing_fundamental_on_a_ramp_takes_six_phasor_coefficients():
     values = (3 + time) * np.cos(2 * np.pi * time + 1) + 2 - time
     transforms.apply_transform(transforms.plans_for(96, 96.0), 0, transforms.PHASOR, values, False)
     assert np.abs(values[6:]).max() < 1e-10
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 4, 7, 10, 255, 1280])
+def test_the_cosine_transforms_are_scipys(length):
+    x = np.random.default_rng(length).normal(size=length)
+    assert cosines.dct2(x) == pytest.approx(scipy.fft.dct(x, 2, norm="ortho"))
+    assert cosines.inverse_dct2(x) == pytest.approx(scipy.fft.idct(x, 2, norm="ortho"))
+    assert cosines.dct4(x) == pytest.approx(scipy.fft.dct(x, 4, norm="ortho"))
 
 
 def test_long_blocks_are_orthonormal_and_gather_a_tone():

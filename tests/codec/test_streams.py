@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -165,6 +166,22 @@ def test_a_bitrate_buys_accuracy_and_is_used():
     assert errors == sorted(errors, reverse=True)
     assert errors[0] < 0.005
     assert 0.9 < trips[2].size * 8 / 4 / 30_000 <= 1
+
+
+def test_a_second_that_straddles_a_new_header_stays_within_the_bitrate():
+    samples, encoder = (
+        mains(800, 3, phases=2, noise=0.1),
+        Encoder(800, 2, bitrate=4000, latency=0.1),
+    )
+    frames = encoder.push(samples[:1200]) + encoder.recode(Coding(bitrate=4000, latency=0.1))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        frames += encoder.push(samples[1200:])
+    sizes = [len(frame) for frame in frames]
+    sizes[16:18] = [sizes[16] + sizes[17]]  # a header counts with the frame after it
+    assert frame_kind(frames[16]) == "header"
+    assert max(sum(sizes[i : i + 10]) for i in range(1, 21)) <= 4000 / 8
+    assert not caught
 
 
 def test_status_words_outrank_a_bitrate_and_it_says_so():

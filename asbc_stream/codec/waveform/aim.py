@@ -19,7 +19,7 @@ from asbc_stream.codec.jit import Floats
 from asbc_stream.codec.products import inner
 from asbc_stream.codec.tolerance import USABLE_SHARE, fraction
 
-CREST = 2.6  # under max_error, the layers aim for an RMS error this many times smaller
+CREST = 2.8  # under max_error, the layers aim for an RMS error this many times smaller
 SUMMING_SLACK = 1 - 1e-10  # the user may add up the squares in another order
 
 

@@ -9,16 +9,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from asbc_stream.codec.closing import first_breach, plain_levels, reach
+from asbc_stream.codec.closing import MARGIN_OF_PEAK, first_breach, plain_levels, reach
 from asbc_stream.codec.entropy.range_coder import Coder
 from asbc_stream.codec.products import inner
 from asbc_stream.codec.waveform.aim import Aim, plain_bits
 from asbc_stream.codec.waveform.cycle_search import write_cycles
-from asbc_stream.codec.waveform.cycles import CyclePath
+from asbc_stream.codec.waveform.cycles import OWN, CyclePath
 from asbc_stream.codec.waveform.lapped import Blocks
 from asbc_stream.codec.waveform.lapped_search import choose_blocks, price_blocks
 from asbc_stream.codec.waveform.part_search import search_for
-from asbc_stream.codec.waveform.predictors import Past
+from asbc_stream.codec.waveform.predictors import Past, history_samples
+from asbc_stream.codec.waveform.snapping import is_on_an_edge
 from asbc_stream.codec.waveform.span import Span, Waveform
 from asbc_stream.codec.waveform.subband_search import SubbandSearch
 from asbc_stream.codec.waveform.subbands import Envelopes
@@ -27,6 +28,7 @@ from asbc_stream.codec.waveform.track import STEERING_CYCLES
 
 FEWEST_CYCLES = 3  # a shorter span is cheaper by the cycle path
 LAPPED_FROM_BITS = 20  # a cycle: long blocks never beat subbands that cost less
+LONGEST_CHAIN = 6  # of channels that borrow in turn, each multiplying the last bit's error
 ADOPT_FROM = 6  # times the budget; in spans too short for subbands, any error will do
 
 _search = lru_cache(maxsize=8)(search_for)
@@ -40,6 +42,7 @@ class WaveformChooser:
     ) -> None:
         self._aim, self._wave, self._span, self._prices = aim, wave, span, prices
         self.shares = shares
+        span.chains.append(0)
         self._blocks: Blocks | None = None
         self._all_plain = False
         self._within = False  # known to meet the bound already
@@ -84,16 +87,25 @@ class WaveformChooser:
         return not (self._within or self._all_plain)
 
     def write_cycles(self, coder: Coder, path: CyclePath, past: Past) -> None:
-        plans, search = self._span.plans, _search(self._span.track.cycle)
+        span, chain, thorough = self._span, max(self._span.chains[-3:-1]), self._blocks is None
+        space = span.plans, _search(span.track.cycle)
         write_cycles(
-            coder, self._prices, self._aim, path, past, plans, search, self._blocks is None
+            coder, self._prices, self._aim, path, past, *space, thorough, chain < LONGEST_CHAIN
         )
+        parts = path.parts[OWN]
+        if parts["near_gain"].any() or parts["far_gain"].any():
+            span.chains[-1] = chain + 1
 
-    def adopts(self, last_base: np.ndarray) -> bool:
+    def adopts(self, past: Past) -> bool:
         """A decoded cycle is only just within the bound, so it is not worth holding for less."""
-        error = self._aim.samples[-len(last_base) :] - last_base
-        most = 1 if self._span.cycles < FEWEST_CYCLES else ADOPT_FROM
-        return bool(inner(error, error) > most * self._aim.budgets[-1])
+        aim, span = self._aim, self._span
+        error = aim.samples[-span.cycle :] - past.base[-span.cycle :]
+        if inner(error, error) <= aim.budgets[-1] * (
+            1 if span.cycles < FEWEST_CYCLES else ADOPT_FROM
+        ):
+            return False
+        recent = past.decoded[-history_samples(span.track.cycle) // 2 :]
+        return not is_on_an_edge(recent, self.scale, MARGIN_OF_PEAK * aim.loudest)
 
     def closing(self, decoded: np.ndarray) -> tuple[list[int], np.ndarray] | None:
         aim, cycles, cycle = self._aim, self._span.cycles, self._span.cycle

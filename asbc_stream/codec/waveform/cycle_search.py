@@ -2,7 +2,7 @@
 
 import math
 
-from asbc_stream.codec.closing import measure_error
+from asbc_stream.codec.closing import MARGIN_OF_PEAK, measure_error
 from asbc_stream.codec.entropy.range_coder import Coder
 from asbc_stream.codec.jit import Floats, fast_routine, inlined_routine, kernel
 from asbc_stream.codec.waveform.aim import Aim
@@ -29,11 +29,14 @@ from asbc_stream.codec.waveform.predictors import (
     Past,
     find_components,
 )
+from asbc_stream.codec.waveform.snapping import is_on_an_edge
 from asbc_stream.codec.waveform.transforms import Plans
 
 SPLIT_FROM_BITS = 90  # a cheaper cycle cannot win back a split's side information
 LEAST_STAKE_BITS = 10
 MOST_ATTEMPTS = 4  # the wavelet is not quite orthonormal, and rounding adds error by chance
+FEW_BITS = 20  # less than the cycle path's side information
+PLAIN_HANDICAP = 1.5  # the plain quantiser's mending is not there for the next cycle to build on
 SPARSE_STEP = 8  # above the scale: so few levels are sent that aiming lower costs little
 
 
@@ -74,13 +77,14 @@ def _split_point(job: Job, search: Search, j: int, budget: float) -> int:
 @inlined_routine
 def _choose_cycle(
     prices: Coder, job: Job, plans: Plans, search: Search, j: int, budget: float
-) -> None:
+) -> float:
+    """Fill in the cycle's parts. Returns their cost in bits."""
     parts, cycle = job.path.parts[OWN], job.path.cycle
     first, second = parts[2 * j], parts[2 * j + 1]
     first.start, first.stop, second.start, second.stop = 0, cycle, 0, 0
     whole, error = choose_part(prices, job, plans, search, 2 * j, budget)
     if not job.thorough or whole < SPLIT_FROM_BITS:
-        return
+        return whole
     levels = job.path.levels[OWN, j * cycle : (j + 1) * cycle]
     search.kept[WHOLE_CYCLE] = first
     copy_into(search.kept_levels[WHOLE_CYCLE, :cycle], levels)
@@ -92,10 +96,26 @@ def _choose_cycle(
         if cost < whole and error < budget:
             cost += choose_part(prices, job, plans, search, 2 * j + 1, budget - error)[0]
             if cost < whole:
-                return
+                return cost
     parts[2 * j] = search.kept[WHOLE_CYCLE]
     second.start = second.stop = 0
     copy_into(levels, search.kept_levels[WHOLE_CYCLE])
+    return whole
+
+
+@fast_routine
+def _plain_bits(energy: float, beyond: int, cycle: int, peak: float) -> float:
+    """About what the plain quantiser would spend on the samples that are beyond the peak."""
+    spread = energy / (cycle * peak * peak)
+    return beyond * (2.5 + math.log2(cycle / beyond)) + cycle * 0.5 * math.log2(max(spread, 1.0))
+
+
+@inlined_routine
+def _only_predict(path: CyclePath, j: int, predictor: int) -> None:
+    first, second = path.parts[OWN, 2 * j], path.parts[OWN, 2 * j + 1]
+    first.stop, first.predictor = path.cycle, predictor
+    first.near_gain = first.far_gain = first.transform = second.start = second.stop = 0
+    path.levels[OWN, j * path.cycle : (j + 1) * path.cycle] = 0
 
 
 @kernel
@@ -108,31 +128,40 @@ def write_cycles(
     plans: Plans,
     search: Search,
     thorough: bool,
+    lends: bool,
 ) -> None:
     """Choose, code and decode each cycle of a span whose decoded samples start out as its base."""
     cycle, allowed = path.cycle, aim.allowed
-    rebuilt = past.decoded[len(past.decoded) - len(aim.samples) :]
+    history = len(past.decoded) - len(aim.samples)
+    rebuilt = past.decoded[history:]
     for j in range(len(aim.budgets)):
         window = slice(j * cycle, (j + 1) * cycle)
-        job = Job(aim.samples[window], past.components, path, thorough)
+        before = past.decoded[window.start : window.start + history]
+        safe = not is_on_an_edge(before, past.scale, MARGIN_OF_PEAK * aim.loudest)
+        repeated = path.memory[LAST].predictor if safe else FROM_BASE
+        job = Job(aim.samples[window], past.components, path, thorough and safe, lends)
         first, budget = path.parts[OWN, 2 * j], aim.budgets[j]
-        first.stop, first.predictor = cycle, path.memory[LAST].predictor
-        from_base = first.predictor == FROM_BASE
-        for attempt in range(1 + MOST_ATTEMPTS):  # the first only repeats the last predictor
+        plain, is_settled = math.inf, False
+        for attempt in range(1 + MOST_ATTEMPTS):
             if attempt < 2:
-                wanted = ALL_COMPONENTS if attempt and thorough else NEEDS[first.predictor]
+                wanted = ALL_COMPONENTS if attempt and job.thorough else NEEDS[repeated]
                 find_components(past, window.start, cycle, wanted)
             if attempt:
-                _choose_cycle(prices, job, plans, search, j, budget)
-            if attempt or not from_base:
+                is_settled = _choose_cycle(prices, job, plans, search, j, budget) > plain
+            if attempt == 0 or is_settled:
+                _only_predict(path, j, repeated)
+            if attempt or first.predictor != FROM_BASE:
                 rebuild_cycle(path, past, plans, j)
             energy, beyond = measure_error(job.samples, rebuilt[window], aim.grid, allowed)
-            if energy <= allowed.energy[j] and not beyond:
+            if is_settled or (energy <= allowed.energy[j] and not beyond):
                 break
-            if attempt and beyond:
-                if first.transform and first.step < path.scale + SPARSE_STEP:
-                    break  # a few outliers in noise are cheaper left to the plain quantiser
-                budget = 0.6 * min(budget, energy)
+            if beyond:
+                # Outliers in noise are cheaper left to the plain quantiser than chased.
+                left = _plain_bits(energy, beyond, cycle, allowed.peak)
+                if left < FEW_BITS or (first.transform and first.step < path.scale + SPARSE_STEP):
+                    break
+                plain = plain if attempt else PLAIN_HANDICAP * left
+                budget = min(budget, 0.7 * energy)
             elif attempt:
                 budget *= (1 - 0.01 * attempt) * allowed.energy[j] / energy
         code_cycle(coder, path, j)

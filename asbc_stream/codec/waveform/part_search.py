@@ -74,7 +74,8 @@ class Job(NamedTuple):
     samples: Floats
     components: Floats2
     path: CyclePath
-    thorough: bool  # False where long blocks have left only noise to trim
+    thorough: bool  # if False, only the base is tried as a predictor
+    lends: bool  # whether the channels before may be borrowed from
 
 
 def search_for(cycle: int) -> Search:
@@ -143,7 +144,9 @@ def _rank_predictors(job: Job, search: Search, index: int, budget: float) -> boo
     size, enough = math.sqrt(RANKING_STEP * budget / len(residual)), False
     for t in range(TRIALS):
         search.scores[t] = math.inf
-    for t in range(0, TRIALS if job.thorough else 2, 1 if may_borrow(path, index) else 2):
+    for t in range(
+        0, TRIALS if job.thorough else 2, 1 if job.lends and may_borrow(path, index) else 2
+    ):
         trial = search.trials[t]
         trial.start, trial.stop, trial.predictor = part.start, part.stop, t // 2
         trial.near_gain = trial.far_gain = trial.transform = trial.step = trial.trim = 0

@@ -10,6 +10,7 @@ import numpy as np
 
 from asbc_stream.codec.jit import Floats, Floats2, inlined_routine, kernel, routine
 from asbc_stream.codec.waveform.fourier import unit
+from asbc_stream.codec.waveform.snapping import NUDGE, snap
 from asbc_stream.codec.waveform.transforms import add_scaled, dot
 
 (
@@ -54,10 +55,11 @@ class Past(NamedTuple):
 
     decoded: Floats
     base: Floats
+    scale: int
     period: float  # of the tracked fundamental, in samples
     carrier: Floats2  # its cosine and sine, over the history and one cycle
     components: Floats2
-    scratch: Floats2  # [3, history + cycle]
+    scratch: Floats2  # [4, history + cycle]
 
 
 def history_samples(cycle: int) -> int:
@@ -102,7 +104,7 @@ def _delay(signal: Floats, start: int, lag: float, out: Floats, taps: Floats) ->
 
 @routine
 def _trend_samples(period: float) -> int:
-    return max(2, int(period + 0.5) // 8)
+    return max(2, int(period + 0.5 + NUDGE) // 8)
 
 
 @routine
@@ -124,7 +126,7 @@ def _trend(recent: Floats, period: float, out: Floats) -> None:
 def _find_periodic(past: Past, decoded: Floats, lag: float, length: int, wanted: int) -> None:
     """The components that come from parting the past into its fundamental and the rest."""
     period, components, cos, sin = past.period, past.components, past.carrier[0], past.carrier[1]
-    history, window = len(decoded), int(period + 0.5)
+    history, window = len(decoded), int(period + 0.5 + NUDGE)
     rest, change, taps = past.scratch[0], past.scratch[1, : _trend_samples(period)], past.scratch[2]
     last, before = history - window, history - 2 * window
     a, b = _fit_fundamental(decoded[last:], cos[last:history], sin[last:history])
@@ -155,10 +157,12 @@ def find_components(past: Past, start: int, length: int, wanted: int) -> None:
     """Those with a bit in `wanted`, for the `length` samples from `start` of the span."""
     period, components = past.period, past.components
     history = past.scratch.shape[1] - components.shape[1]
-    decoded, base = past.decoded[start : start + history], past.base[start:]
-    lag, later_base = period * math.ceil(LEAST_LAG / period), base[history:]
+    decoded, base = past.scratch[3, :history], past.base[start:]
+    lag, later_base = period * math.ceil(LEAST_LAG / period - NUDGE), base[history:]
     for i in range(length):
         components[BASE, i] = later_base[i]
+    if wanted >> DETAIL:
+        snap(past.decoded[start : start + history], past.scale, decoded)
     if wanted >> DETAIL & 1:
         detail = past.scratch[0]
         for i in range(history):

@@ -42,6 +42,7 @@ class Span:
         self.length = self.cycles * self.cycle
         self.neighbour: Waveform | None = None
         self.last_change: np.ndarray | None = None  # of the neighbour's envelopes
+        self.chains = [0, 0]  # for the encoder: how deep each channel so far has borrowed
         self._records: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self._channels_since = 0  # that the records were made for
 
@@ -55,7 +56,7 @@ class Span:
         width = history_samples(self.track.cycle) + self.cycle
         carrier = np.empty((2, width))
         lay_carrier(period, carrier)
-        return period, carrier, np.empty((COMPONENTS, self.cycle)), np.empty((3, width))
+        return period, carrier, np.empty((COMPONENTS, self.cycle)), np.empty((4, width))
 
     def cycle_records(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Blank parts, levels and news for this channel, each below those of the ones before it."""
@@ -82,7 +83,7 @@ class Chooser(Protocol):
     def blocks(self) -> Blocks | None: ...
     def needs_cycles(self, base: np.ndarray) -> bool: ...
     def write_cycles(self, coder: Coder, path: CyclePath, past: Past) -> None: ...
-    def adopts(self, last_base: np.ndarray) -> bool: ...
+    def adopts(self, past: Past) -> bool: ...
     def closing(self, decoded: np.ndarray) -> tuple[list[int], np.ndarray] | None: ...
 
 
@@ -158,13 +159,13 @@ class Waveform:
     ) -> None:
         memories = self._memory, self._last_levels, self._mood
         path = CyclePath(span.cycle, self.scale, *span.cycle_records(), *memories)
-        past = Past(signals[0], signals[1], *span.prediction_space)
+        past = Past(signals[0], signals[1], self.scale, *span.prediction_space)
         if chooser:
             chooser.write_cycles(coder, path, past)
         else:
             read_cycles(coder, path, past, span.plans)
         left_base = int(self._memory[LAST]["predictor"] != FROM_BASE)
-        adopts = chooser is not None and chooser.adopts(past.base[-span.cycle :])
+        adopts = chooser is not None and chooser.adopts(past)
         if code_flag(coder, ADOPTS, left_base, span.cycles.bit_length(), adopts):
             self.subbands.adopt(past.decoded, span.track, self.scale)
             history = self._history.shape[1]

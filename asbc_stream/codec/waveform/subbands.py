@@ -25,6 +25,7 @@ from asbc_stream.codec.entropy.range_coder import Coder
 from asbc_stream.codec.jit import Complexes, Complexes2, Floats2, Ints, Ints2, kernel
 from asbc_stream.codec.waveform.bases import BASES, SMOOTH, envelope_basis
 from asbc_stream.codec.waveform.filterbank import cycle_envelopes
+from asbc_stream.codec.waveform.snapping import NUDGE, snap
 from asbc_stream.codec.waveform.synthesis import synthesise
 from asbc_stream.codec.waveform.track import STEERING_CYCLES, Phases, Track
 
@@ -177,19 +178,18 @@ class Subbands:
     def adopt(self, decoded: np.ndarray, track: Track, scale: int) -> None:
         """After an event, take the held envelopes from the last decoded period."""
         period = 2 * math.pi / track.speed
-        window = math.ceil(period)
+        window = math.ceil(period - NUDGE)
         taps = np.full(window, 1 / period)
         taps[0] = taps[-1] = (period - window + 2) / (2 * period)  # so that they span one period
         start = track.phase - window * track.speed
         phases = Phases(np.array([start]), np.array([track.speed]), window)
-        below_nyquist = min(len(self.held), max(2, int(period / 2 + 0.25)))
+        below_nyquist = min(len(self.held), max(2, int(period / 2 + 0.25 + NUDGE)))
         self.held[below_nyquist:] = 0
-        expected = np.empty(window)
+        expected, last = np.empty((2, window))
+        snap(decoded[-window:], scale, last)
         for count in (2, below_nyquist):  # the fundamental first, as it would leak the most
             self.hold(phases, expected)
-            self.held[:count] += cycle_envelopes(decoded[-window:] - expected, phases, count, taps)[
-                0
-            ]
+            self.held[:count] += cycle_envelopes(last - expected, phases, count, taps)[0]
         # A soft gate: with a hard one, the last bit of a float could change the result.
         silent = step_size(scale + GATE_SHUT) + 1e-300
         self.held *= 1 - (silent / np.maximum(np.abs(self.held), silent)) ** 4
