@@ -129,3 +129,10 @@ def test_a_capture_cut_short_gives_what_it_has(capture, container):
 def test_a_capture_without_samples_says_why(capture, data, message):
     with pytest.raises(FileError, match=message):
         capture(data)
+
+
+def test_a_short_snapshot_length_is_named(tmp_path):
+    cut = (struct.pack("<4I", 1, 0, 50, len(packet)) + packet[:50] for packet in DATAGRAMS)
+    (tmp_path / "a.pcap").write_bytes(wire.pcap([]) + b"".join(cut))
+    with pytest.raises(FileError, match="snapshot length"):
+        list(read(tmp_path / "a.pcap"))

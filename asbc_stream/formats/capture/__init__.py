@@ -70,6 +70,8 @@ def _choose(traffic: Traffic, wanted: str | None) -> Message:
         cause = f"it has no stream {wanted!r}, only {_listed(streams)}"
     else:
         cause = "it holds no C37.118 data or Sampled Values"
+    if traffic.any_cut:
+        cause += "; packets were cut short in capturing, so raise the snapshot length"
     raise FileError("; ".join(filter(None, [cause, traffic.damage, *traffic.faults])))
 
 

@@ -27,6 +27,7 @@ class Packet(NamedTuple):
     time_ns: int
     link_type: int
     data: bytes
+    cut: bool = False  # by the capture's snapshot length
 
 
 class DamageError(FileError):
@@ -59,11 +60,11 @@ def _exactly(file: BinaryIO, size: int) -> bytes:
 
 def _pcap(file: BinaryIO, order: str, tick_ns: int) -> Iterator[Packet]:
     (link_type,) = struct.unpack(order + "16xI", _exactly(file, 20))
-    record = struct.Struct(order + "III4x")
+    record = struct.Struct(order + "IIII")
     while first := file.read(1):
-        seconds, ticks, size = record.unpack(first + _exactly(file, record.size - 1))
+        seconds, ticks, size, sent = record.unpack(first + _exactly(file, record.size - 1))
         time_ns = seconds * NS_PER_SECOND + ticks * tick_ns
-        yield Packet(time_ns, link_type & 0xFFFF, _exactly(file, size))
+        yield Packet(time_ns, link_type & 0xFFFF, _exactly(file, size), size < sent)
 
 
 def _pcapng(file: BinaryIO) -> Iterator[Packet]:
@@ -82,13 +83,13 @@ def _pcapng(file: BinaryIO) -> Iterator[Packet]:
             if kind == _INTERFACE and len(interfaces) < _MAX_INTERFACES:
                 interfaces.append(_interface(body, order))
             elif kind in (_PACKET, _OLD_PACKET):
-                form = "IIII" if kind == _PACKET else "H2xIII"
-                number, high, low, length = struct.unpack_from(order + form, body)
+                form = "IIIII" if kind == _PACKET else "H2xIIII"
+                number, high, low, length, sent = struct.unpack_from(order + form, body)
                 link_type, per_second, offset = interfaces[number]
                 time_ns = (high << 32 | low) * NS_PER_SECOND // per_second + offset * NS_PER_SECOND
                 if not 0 <= time_ns < _LAST_TIME_NS:
                     raise DamageError(f"a packet near byte {file.tell()} has an impossible time")
-                yield Packet(time_ns, link_type, body[20 : 20 + length])
+                yield Packet(time_ns, link_type, body[20 : 20 + length], length < sent)
             elif kind == _SIMPLE_PACKET:
                 yield Packet(time_ns, interfaces[0].link_type, body[4:])
         except (struct.error, IndexError):

@@ -41,13 +41,14 @@ class Traffic:
 
     def __init__(self, file: BinaryIO) -> None:
         self.faults: Counter[str] = Counter()
-        self.damage = ""
+        self.damage, self.any_cut = "", False
         self._file, self._internet = file, Internet()
         self._conversations: dict[Flow, _Conversation] = {}
 
     def __iter__(self) -> Iterator[Message]:
         try:
             for packet in packets(self._file):
+                self.any_cut |= packet.cut
                 yield from self._messages(packet)
         except DamageError as problem:
             self.damage = str(problem)
