@@ -102,7 +102,7 @@ class Fleet:
     def _read_clock(self, stream: Stream, sensor_ns: int) -> None:
         stream.read_clock(sensor_ns, self._clock_ns())
         was_wrong = stream.clock_wrong
-        stream.clock_wrong = abs(stream.clock_offset) > self._clock_tolerance
+        stream.clock_wrong = stream.clock_is_off(self._clock_tolerance)
         if stream.clock_wrong and not was_wrong:
             text = f"{stream.clock_text()}; its samples keep the times it gave them"
             log.warning("%s: %s", stream.name, text)

@@ -35,6 +35,7 @@ class Stream:
         self._restart_from_ns: int | None = None
         self._header_frame, self._bound = b"", ""
         self._offsets, self._offsets_from_ns = [0.0, 0.0], 0  # the best of two periods
+        self._offset_at_most: float | None = None  # by the first reading after a welcome
         self._contested_ns, self._contender = 0, ""
         self._joined_ns = self._arrived_ns = self._delay_ns = 0
         self._recent_bytes = self._recent_seconds = 0.0
@@ -52,14 +53,23 @@ class Stream:
         self._joined_ns = self._offsets_from_ns = clock_ns
         self._offsets = [-math.inf, -math.inf]
         self.read_clock(hello.clock_ns, clock_ns)
+        self._offset_at_most = None
 
     def read_clock(self, sensor_ns: int, clock_ns: int) -> None:
         """A message that was held up makes a clock look slow, so the fastest of late counts."""
         offset = (sensor_ns - clock_ns) / NS_PER_SECOND
         if abs(clock_ns - self._offsets_from_ns) > _CLOCK_SECONDS * NS_PER_SECOND:
             self._offsets, self._offsets_from_ns = [self._offsets[1], offset], clock_ns
+            self._offset_at_most = -math.inf
+        if self._offset_at_most is None:
+            self._offset_at_most = (sensor_ns - self._joined_ns) / NS_PER_SECOND
         self._offsets[1] = max(self._offsets[1], offset)
         self.clock_offset = max(self._offsets)
+
+    def clock_is_off(self, tolerance: float) -> bool:
+        """When a fleet returns, every reading may be held up. But none predates its welcome."""
+        latest = max(self.clock_offset, self._offset_at_most or 0.0)
+        return self.clock_offset > tolerance or latest < -tolerance
 
     def contest(self, host: str, clock_ns: int) -> bool:
         """Another sensor claims the name. Says whether that is news."""

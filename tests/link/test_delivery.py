@@ -300,3 +300,14 @@ def test_a_healthy_sensor_never_shows_a_backlog_and_a_returning_one_soon_stops()
         world.run(0.25)
         shown.append(world.hub.status("a").backlog)
     assert max(shown) > 0 and shown[-1] == 0
+
+
+def test_a_concentrator_too_busy_to_read_does_not_blame_the_clock():
+    world = World()
+    node = world.sensor()
+    for _ in ("the greeting", "the first reading"):
+        node.run()
+        world.now += 4
+        world.hub.run()
+    world.run(130)
+    assert not events(world, "clock") and not node.problems

@@ -1,0 +1,1 @@
+"""What one concentrator carries. docs/capacity.md has the figures."""
