@@ -10,7 +10,9 @@ import msgpack
 import numpy as np
 
 from asbc_stream import Block, Bound, Channel, Encoder
+from asbc_stream.codec.header import DTYPES
 from asbc_stream.coding import Coding
+from tests.codec.scribbles import scribble
 from tests.codec.streams import decode, encode, mains
 from training.signals import phasors, waveforms
 
@@ -81,7 +83,8 @@ def lossless():
 
 
 def bitrate():
-    return encode(counts(feeder(9, 16, 100, eventful=True)), 800, bitrate=520, latency=0.25)
+    """So few bytes that frames near the key frame are silent."""
+    return encode(counts(feeder(9, 16, 150, eventful=True)), 800, bitrate=480, latency=0.25)
 
 
 def interrupted():
@@ -99,7 +102,64 @@ def interrupted():
     )
 
 
-MAKERS = (calm, harmonics, faults, one_cycle, noisy, pmu, lossless, bitrate, interrupted)
+def patchy():
+    """A frame before the header, a lost frame, a repeated header, and a lost header."""
+    samples, encoder = counts(feeder(7, 10, 60))[:, :1], Encoder(500, 1, rmse=8, latency=0.1)
+    header, key, second, _, fourth = encoder.push(samples[:200])
+    encoder.request_key_frame()
+    next_key, sixth = encoder.push(samples[200:300])
+    encoder.recode(Coding(rmse=30, latency=0.1))
+    _, *of_lost_header = encoder.push(samples[300:400])
+    return [second, header, key, second, fourth, next_key, header, sixth, *of_lost_header]
+
+
+def long_frames():
+    """Several spans to a frame, of waveforms and then of baseband, at rates that are fractions."""
+    wave = counts(mains(250.3, 3, noise=1e-3))
+    ramp = (np.arange(4200) // 7).astype(np.int16)[:, None]
+    encoder = Encoder(250.3, 1, rmse=12, latency=3, start_ns=-(10**9))
+    frames = encoder.push(wave) + encoder.recode(Coding(max_error=2, latency=10, line_frequency=0))
+    return frames + encoder.push(Block(ramp, 10**18, 1400 / 3)) + encoder.flush()
+
+
+def dtypes():
+    """Each in turn, and clipped, so that results are clamped to the dtype."""
+    encoder, frames = Encoder(500, 1, max_error=3), []
+    wave = np.clip(200 * mains(500, 0.06), -128, 127).round()
+    for dtype in DTYPES:
+        frames += encoder.push((wave + 128 * (dtype.kind == "u")).astype(dtype))
+    return frames + encoder.flush()
+
+
+def wide_integers():
+    words = np.random.default_rng(1).integers(0, 2**64, (20, 1), np.uint64)
+    return encode(words, 10, 0, lossless=True)
+
+
+def random_waveforms():
+    channels = [["a"], ["b"], ["c", "", 0, "", 0.125, 0.3], ["d"]]
+    return scribble(1, [1022, 50, 10**6, 340, 8, channels], [340, 340, 20, 47, 13, 40, 1, 119, 60])
+
+
+def random_short_cycles():
+    return scribble(2, [1730, 400, 10**6, 72, 8, 3], [72] * 6 + [4, 8, 3, 1, 12, 33] * 3)
+
+
+def random_baseband():
+    channels = [["a", "", 1], ["b", "", 1], ["c", "RAD", 2], ["d", "deg", 2], ["e", "", 0, "", 0.5]]
+    return scribble(3, [50, 0, 10**6, 12, 10, channels], [12, 12, 1, 7] * 8)
+
+
+def random_bitrate():
+    channels = [["a"], ["b", "", 5], ["c", "Hz", 3], ["d"]]
+    return scribble(4, [415, 50, 10**6, 20, 8, channels, None, 0, 9600], [20, 20, 11] * 5)
+
+
+MAKERS = (
+    calm, harmonics, faults, one_cycle, noisy, pmu, lossless, bitrate, interrupted, patchy,
+    long_frames, dtypes, wide_integers, random_waveforms, random_short_cycles, random_baseband,
+    random_bitrate,
+)  # fmt: skip
 NAMES = [maker.__name__ for maker in MAKERS]
 
 
