@@ -14,6 +14,7 @@ from pathlib import Path
 import click
 
 from asbc_stream import ClusterArchive
+from asbc_stream.codec import load_kernels
 from asbc_stream.link.records import Lane
 from benchmarks.fleet.load import Load, fleet
 from benchmarks.fleet.rig import Hub, Meter, machine
@@ -65,6 +66,7 @@ def main(sensors, watched, seconds, latency):
         blocks = watcher.arrivals()[0]
         missed = sum(player.made[Lane.LIVE] for player in chosen) - len(blocks)
         print(f"sensor to subscriber: {delays(blocks[blocks['end'] >= from_ns])}; {missed} missed")
+        load_kernels()
         began = time.monotonic()
         samples = sum(map(len, ClusterArchive(nats.url).read("s0")))
         print(f"{samples / RATE:g} s of one stream exported in {time.monotonic() - began:.2f} s")

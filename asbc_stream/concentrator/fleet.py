@@ -34,6 +34,7 @@ class Fleet:
         self.streams: dict[str, Stream] = {}
         self.audience = Audience(outlet)
         self.archived_ends: dict[str, int] = {}  # from before this process
+        self.lag = 0.0  # the most seconds that a message may have waited here, unread
         self._keep, self._clock_ns = keep, clock_ns
         self._max_streams, self._clock_tolerance = max_streams, clock_tolerance
         self._absent: dict[str, None] = {}  # the longest gone first
@@ -65,7 +66,8 @@ class Fleet:
     def pinged(self, name: str, ping: Ping) -> None:
         stream = self.streams[name]
         stream.backlog, stream.mode = ping.backlog, ping.mode
-        self._read_clock(stream, ping.clock_ns)
+        if self.lag < self._clock_tolerance / 2:  # or every clock would look slow
+            self._read_clock(stream, ping.clock_ns)
 
     def damaged(self, name: str, reason: str) -> None:
         self.streams[name].view.drop_frame(StreamError(reason))

@@ -105,6 +105,8 @@ class Playback:
         self, block: Block, latest: Record | None, record: Record, damaged: bool
     ) -> Block:
         """The decoder knows that samples are missing at best; here it is known why."""
+        if latest and latest.end_ns == block.start_ns and not block.gaps:
+            return block
         gaps = tuple(gap for gap in block.gaps if gap.channel is not None)
         if latest and samples_in(block.start_ns - latest.end_ns, block.rate) > 0:
             if latest.session != record.session:

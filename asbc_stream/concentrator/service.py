@@ -196,7 +196,7 @@ class Concentrator:
         for socket in (self._gate.zap, self._publisher.socket, self._router.socket):
             self._loop.add_reader(socket.fileno(), self._wake)
             stack.callback(self._loop.remove_reader, socket.fileno())
-        self._running = True
+        self._running, self._level_at = True, self._loop.time()
         self._wake()
 
     async def _stop(self) -> None:
@@ -251,6 +251,7 @@ class Concentrator:
         if not self._running:
             return
         exchange, audience, now = self._exchange, self._audience, self._loop.time()
+        self._fleet.lag = now - self._level_at
         if readable(self._gate.zap):
             self._follow_keys()
             _drain(self._gate.answer)
@@ -264,10 +265,12 @@ class Concentrator:
             exchange.step()
         if audience.behind:
             audience.catch_up()  # one frame, so that live ones never wait for more
+        unread = exchange.busy or (readable(self._router.socket) and self._admitting)
+        if not unread:
+            self._level_at = now
         if (
-            exchange.busy
+            unread
             or audience.behind
-            or (readable(self._router.socket) and self._admitting)
             or readable(self._publisher.socket)
             or readable(self._gate.zap)
         ):

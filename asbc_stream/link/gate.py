@@ -9,6 +9,7 @@ import errno
 import logging
 import os
 import socket as sockets
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,12 +64,20 @@ class Connection(NamedTuple):
 
     def cut(self) -> None:
         """Shut it down. ZeroMQ sees a peer that has gone, and cleans up."""
+        self._apply(lambda connection: connection.shutdown(sockets.SHUT_RDWR))
+
+    def share_acknowledgements(self) -> None:
+        """Let one TCP acknowledgement serve two close packets. Linux forgets this at any pause."""
+        if option := getattr(sockets, "TCP_QUICKACK", None):
+            self._apply(lambda connection: connection.setsockopt(sockets.IPPROTO_TCP, option, 0))
+
+    def _apply(self, action: Callable[[sockets.socket], None]) -> None:
         with contextlib.suppress(OSError):
-            copy = os.dup(self.descriptor)  # pins the connection between the check and the cut
+            copy = os.dup(self.descriptor)  # pins the connection between the check and the action
             try:
                 if os.fstat(copy).st_ino == self.inode:
                     with sockets.socket(fileno=os.dup(copy)) as connection:
-                        connection.shutdown(sockets.SHUT_RDWR)
+                        action(connection)
             finally:
                 os.close(copy)
 

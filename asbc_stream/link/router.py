@@ -1,5 +1,7 @@
 """The concentrator's ROUTER socket, as the transport of an Exchange."""
 
+from collections import Counter
+
 import zmq
 
 from asbc_stream.link.exchange import Exchange, Origin
@@ -10,6 +12,7 @@ from asbc_stream.link.limits import MAX_MESSAGE_BYTES
 _RECEIVE_QUEUE = 256  # messages a peer; past it, TCP slows the peer down
 _SEND_QUEUE = 50_000  # the records of a full ring, on their way to a slow operator
 _LINGER_MS = 500  # for the last acknowledgements
+_SHARE_EVERY = 16  # messages; TCP's acknowledgements are a third of the bytes of a quick stream
 # Plain integers: combining pyzmq's enum flags costs more than the call they are for.
 _NOBLOCK, _NOBLOCK_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
@@ -20,6 +23,7 @@ class Router:
     def __init__(self, context: zmq.Context, gate: Gate, endpoint: str) -> None:
         self._gate = gate
         self._connections: dict[bytes, Connection | None] = {}
+        self._heard: Counter[bytes] = Counter()
         self._frame = zmq.Frame()
         self.socket = context.socket(zmq.ROUTER)
         self.socket.router_mandatory = True  # or it drops messages in silence
@@ -38,6 +42,9 @@ class Router:
             part = self.socket.recv(copy=False)
         data = frame.bytes if part is frame else b""  # the protocol has no multipart messages
         exchange.receive(address, self._gate.key_of(frame), data, now)
+        self._heard[address] += 1
+        if not self._heard[address] % _SHARE_EVERY and (connection := self._connections[address]):
+            connection.share_acknowledgements()
         return True
 
     def send(self, address: bytes, data: bytes) -> bool:
@@ -57,6 +64,7 @@ class Router:
         return Origin(self._gate.key_of(self._frame), host)
 
     def hang_up(self, address: bytes) -> None:
+        del self._heard[address]
         if connection := self._connections.pop(address, None):
             connection.cut()
 

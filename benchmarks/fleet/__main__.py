@@ -72,6 +72,7 @@ class Trial:
         troubled = sum(bool(each["backlog"] or each["trouble"] or each["gaps"]) for each in streams)
         print(f"{troubled} of {len(streams):,} streams show a backlog, a gap or trouble")
         self.load.finish()
+        self.load.run(1)
 
     def check_subscribers(self, from_ns=0):
         """Each must have had every block, once and in order, since its first after `from_ns`."""

@@ -75,7 +75,8 @@ def audit(hub, directory, players):
     for player in players:
         records = list(archive._records(player.name))
         lanes = Counter(record.lane for record in records)
-        lanes[Lane.EVENTS] = len(archive.events(player.name))
+        # Not the concentrator's own notices, which have no length.
+        lanes[Lane.EVENTS] = sum(e.end_ns > e.start_ns for e in archive.events(player.name))
         size = sum(len(record.data) for record in records)
         if (Counter(player.made), player.frame_bytes) != (lanes, size):
             wrong.append(player)

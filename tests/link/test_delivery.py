@@ -311,3 +311,14 @@ def test_a_concentrator_too_busy_to_read_does_not_blame_the_clock():
         world.hub.run()
     world.run(130)
     assert not events(world, "clock") and not node.problems
+
+
+def test_clocks_are_not_read_while_the_concentrator_is_behind():
+    world = World()
+    world.sensor(clock_error=-30)
+    world.hub.fleet.lag = 30
+    world.run(130)
+    assert not events(world, "clock")
+    world.hub.fleet.lag = 0
+    world.run(61)
+    assert len(events(world, "clock")) == 1

@@ -115,6 +115,7 @@ class Archive:
         it as lost.
         """
         start_ns, end_ns = checked_range(start_ns, end_ns)
+        spans = self._spans(name)  # first, or what is written meanwhile would look missing
         runs, notices = self._runs(name, start_ns, end_ns)
         segments, held = self._segments(), Ranges()
         for run in runs:
@@ -122,7 +123,7 @@ class Archive:
                 held.add(record.start_ns - _ROUNDING_NS, record.end_ns + _ROUNDING_NS)
         held = Ranges((start + _ROUNDING_NS, end - _ROUNDING_NS) for start, end in held)
         causes = [Gap(run.start_ns, run.end_ns, DAMAGED) for run in runs] + notices
-        causes += [Gap(span.start_ns, span.end_ns, UNEXPLAINED) for span in self._spans(name)]
+        causes += [Gap(span.start_ns, span.end_ns, UNEXPLAINED) for span in spans]
         gaps = _explain(held, start_ns, end_ns, causes)
         return [gap for gap in gaps if gap.end_ns - gap.start_ns > _ROUNDING_NS]
 
