@@ -206,6 +206,8 @@ class Encoder:
             self._budget.spend(count, len(frame))
         self._place = Place(self._place.origin_ns, self._place.position + count)
         self._number, self._since_key = self._number + 1, self._since_key + count
+        if self._writer.wants_key_frame:
+            self.request_key_frame()
         return frame
 
 

@@ -12,7 +12,12 @@ from asbc_stream.channel import Channel, ChannelKind, numbered_channels
 from asbc_stream.codec.layout import cycle_samples
 from asbc_stream.codec.tolerance import bound_in_force
 from asbc_stream.errors import SettingsError, StreamError
-from asbc_stream.limits import MAX_CHANNELS, MAX_FRAME_VALUES, MAX_LATENCY_SECONDS
+from asbc_stream.limits import (
+    MAX_CHANNELS,
+    MAX_CYCLE_SAMPLES,
+    MAX_FRAME_VALUES,
+    MAX_LATENCY_SECONDS,
+)
 from asbc_stream.timebase import exact_rate
 
 HEADER_MARK = 0xFF
@@ -57,7 +62,8 @@ class Header:
 
     @property
     def most_samples(self) -> int:
-        return MAX_FRAME_VALUES // values_per_sample(len(self.channels), self.dtype)
+        room = MAX_FRAME_VALUES // values_per_sample(len(self.channels), self.dtype)
+        return min(room, int(MAX_LATENCY_SECONDS * self.rate) + 1)
 
 
 def values_per_sample(channels: int, dtype: np.dtype) -> int:
@@ -154,6 +160,8 @@ def _checked(fields: _Header) -> Header:
     )
     if not header.cycle <= header.frame_samples <= header.most_samples:
         raise SettingsError(f"frames of {header.frame_samples} samples are outside the limits")
+    if header.cycle > MAX_CYCLE_SAMPLES:
+        raise SettingsError(f"cycles of {header.cycle} samples are outside the limits")
     if not -(1 << 63) <= header.start_ns < 1 << 63:
         raise SettingsError("its time is out of range")
     return header

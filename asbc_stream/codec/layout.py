@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 
 from asbc_stream.errors import SettingsError
-from asbc_stream.limits import MAX_FRAME_VALUES, MAX_LATENCY_SECONDS
+from asbc_stream.limits import MAX_CYCLE_SAMPLES, MAX_FRAME_VALUES, MAX_LATENCY_SECONDS
 from asbc_stream.timebase import exact_rate
 
 SHORTEST_CYCLE = 4  # samples; below this there is no waveform to follow
@@ -31,6 +31,8 @@ def frame_samples(rate: float, cycle: int, latency: float, values: int, evenly: 
         raise SettingsError(
             f"latency must be at least one cycle, {cycle / rate:.4g} s, not {latency:g}"
         )
+    if cycle > MAX_CYCLE_SAMPLES:
+        raise SettingsError(f"one cycle is {cycle} samples; the limit is {MAX_CYCLE_SAMPLES}")
     room = MAX_FRAME_VALUES // values
     if room < cycle:
         raise SettingsError(

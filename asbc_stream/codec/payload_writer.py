@@ -40,6 +40,10 @@ class PayloadWriter:
         self._state = Payloads(header)
         self._accuracy = [FIRST_ACCURACY, FIRST_ACCURACY]  # last reached by delta and key frames
 
+    @property
+    def wants_key_frame(self) -> bool:
+        return self._source.wants_key_frame and not self._header.bitrate
+
     def write(
         self, samples: np.ndarray, position: int, is_key: bool, most_bytes: int | None
     ) -> bytes:

@@ -17,6 +17,8 @@ from asbc_stream.codec.waveform.span import Span, Waveform
 from asbc_stream.codec.waveform.track import Steering
 from asbc_stream.codec.waveform.tracker import Tracker
 
+STALE_PEAK = 1e-3
+
 
 class Source:
     """Lasts as long as its header, and is loaded with one frame at a time."""
@@ -35,12 +37,13 @@ class Source:
         self._frame = self._span = np.empty((count, 0))
         self._bounds: Sequence[Bound] = ()
         self._aims: dict[int, Aim] = {}
+        self.wants_key_frame = False
         self.modes = np.zeros(count, np.int64)
         self.blanks: dict[int, np.ndarray] = {}
         self.targets: dict[int, Target] = {}
 
     def load(self, samples: np.ndarray, bounds: Sequence[Bound], is_key: bool) -> None:
-        self._frame, self._bounds = samples, bounds
+        self._frame, self._bounds, self.wants_key_frame = samples, bounds, False
         if is_key:
             self._loudest = [0.0] * len(self._loudest)
 
@@ -103,13 +106,43 @@ class Source:
             return EXACT
         values = column.astype(complex if column.dtype.kind == "c" else float)
         with np.errstate(over="ignore"):
-            loudest = self._loudest[index] = max(self._loudest[index], float(np.abs(values).max()))
+            peak = float(np.abs(values).max())
+        loudest = self._loudest[index] = max(self._loudest[index], peak)
+        # A key frame forgets a loud past, which is all that keeps a quiet span from lossy coding.
+        stale = peak < loudest * STALE_PEAK
         if mode == WAVEFORM:
-            aim = aim_for(values, missing, bound, state.grids[index], self._cycle, loudest)
-            if aim is None:
-                return EXACT
-            self._aims[index] = aim
-            return WAVEFORM
+            mode = self._prepare_waveform(state, index, values, missing)
+        else:
+            mode = self._prepare_baseband(state, index, values, missing)
+        self.wants_key_frame |= mode == EXACT and stale and peak > 0
+        return mode
+
+    def _prepare_waveform(
+        self, state: Payloads, index: int, values: np.ndarray, missing: np.ndarray | None
+    ) -> int:
+        terms = self._bounds[index], state.grids[index], self._cycle, self._loudest[index]
+        aim = aim_for(values, missing, *terms)
+        if aim is None and self._bounds[index].kind == "nmse":
+            # A cycle of zeros has next to no tolerance, but can be sent as blank.
+            cycles = values.reshape(-1, min(self._cycle, len(values)))
+            blank = np.repeat(~cycles.any(axis=1), cycles.shape[1])
+            if blank.any() and not blank.all():
+                aim = aim_for(values, blank if missing is None else blank | missing, *terms)
+                if aim is not None:
+                    self._mark_zeros(index, blank)
+        if aim is None:
+            return EXACT
+        self._aims[index] = aim
+        return WAVEFORM
+
+    def _mark_zeros(self, index: int, blank: np.ndarray) -> None:
+        classes = self.blanks.get(index, 0)
+        self.blanks[index] = np.where(blank & (classes != MISSING), ZERO, classes)
+
+    def _prepare_baseband(
+        self, state: Payloads, index: int, values: np.ndarray, missing: np.ndarray | None
+    ) -> int:
+        bound, loudest = self._bounds[index], self._loudest[index]
         # A zero has no angle, and under a relative bound no tolerance.
         blank = values == 0 if values.dtype.kind == "c" or bound.kind == "tve" else missing
         shown = np.arange(len(values)) if blank is None else np.flatnonzero(~blank)
@@ -122,8 +155,6 @@ class Source:
         if target is None:
             return EXACT
         if blank is not None and blank.any():
-            self.blanks[index] = np.where(
-                blank if missing is None else blank & ~missing, ZERO, self.blanks.get(index, 0)
-            )
+            self._mark_zeros(index, blank)
         self.targets[index] = target
         return BASEBAND

@@ -59,6 +59,18 @@ def test_rare_outliers_cost_a_few_bytes_each_and_not_the_noise_around_them():
     assert round_trip(samples, 12800, max_error=3e-3).size < 100 + 4 * outliers
 
 
+@pytest.mark.parametrize(("volts", "after"), [(230e3, 0), (230, 0), (230, 0.01), (230, 9.9e37)])
+def test_a_trip_or_an_overrange_sample_does_not_leave_a_float_stream_lossless(volts, after):
+    samples = (volts * mains(4000, 8, noise=1e-3)).astype(np.float32)
+    if after > volts:
+        samples[4100] = after
+    else:
+        samples[4500:4900] = after * np.random.default_rng(0).normal(size=(400, 1))
+    sizes = [len(frame) for frame in round_trip(samples, 4000).frames]
+    assert sizes[2] < 1000 or after > volts
+    assert sum(sizes[4:]) < 100
+
+
 def test_a_calm_frame_is_often_its_first_byte_alone():
     frames = round_trip(mains(4000, 2, 50.02, 3, noise=1e-3), 4000, latency=0.02).frames
     assert np.median([len(frame) for frame in frames]) == 1

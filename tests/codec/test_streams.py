@@ -4,6 +4,7 @@ import subprocess
 import sys
 import warnings
 
+import msgpack
 import numpy as np
 import pytest
 
@@ -223,6 +224,14 @@ def test_bad_samples_are_refused_and_nothing_held_is_lost():
         with pytest.raises(SettingsError, match="samples"):
             encoder.push(bad)
     assert decode(frames + encoder.flush())[0].samples.tolist() == [[1, 1]] * 10
+
+
+@pytest.mark.parametrize(
+    "fields", [[200, 50, 1, 2**21, 9, 1], [1e7, 1e7 / 2**21, 10**6, 2**21, 9, 1]]
+)
+def test_a_header_with_absurd_frames_or_cycles_is_refused(fields):
+    with pytest.raises(StreamError, match="outside the limits"):
+        Decoder().push(b"\xff\x01" + msgpack.packb(fields))
 
 
 def test_a_later_format_is_named():

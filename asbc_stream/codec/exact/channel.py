@@ -37,9 +37,8 @@ class ExactChannel:
         kind = code_choice(coder, NUMBER_FORM, last.kind if last else FORMS, part, FORMS, form.kind)
         exponent = last.exponent if last and last.kind == kind else 0
         if kind <= DECIMAL:
-            exponent += code_number(
-                coder, EXACT_NUMBER, 10 + kind, 2 + (last is None), form.exponent - exponent
-            )
+            rise = 0 if values is None else form.exponent - exponent
+            exponent += code_number(coder, EXACT_NUMBER, 10 + kind, 2 + (last is None), rise)
         form = self._forms[part] = Form(kind, exponent)
         if form != last:
             self._planes[part] = [IntegerPlane(self._cycle) for _ in range(form.planes)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from asbc_stream.bounds import Bound
 from asbc_stream.codec.closing import (
+    FLOAT32_PRECISION,
     MARGIN_OF_PEAK,
     MARGIN_OF_TOLERANCE,
     Allowance,
@@ -20,6 +21,7 @@ from asbc_stream.codec.products import inner
 from asbc_stream.codec.tolerance import USABLE_SHARE, fraction
 
 CREST = 2.8  # under max_error, the layers aim for an RMS error this many times smaller
+ROUNDING_ROOM = 2.2  # an RMS bound of a count over this leaves room for the rounding
 SUMMING_SLACK = 1 - 1e-10  # the user may add up the squares in another order
 
 
@@ -85,12 +87,13 @@ def aim_for(
             )
         energy = SUMMING_SLACK * share**2 * np.where(present > 0, energy, energy.max())
         budgets = energy * (1 - 8 * MARGIN_OF_TOLERANCE) - width * grid.scale * grid.scale / 12
-        tightest = (
-            2.2 * math.sqrt(float(energy.min()) / width)
-            if grid.scale
-            else math.sqrt(float(energy.min()) / width)
-        )
-    if not (is_codable(grid, tightest, loudest) and budgets.min() > 0):
+        tightest = math.sqrt(float(energy.min()) / width) * (ROUNDING_ROOM if grid.scale else 1)
+    # Float32 rounds each cycle by its own size, and that is what nmse is relative to.
+    follows = bound.kind == "nmse" and fraction(bound) > 8 * FLOAT32_PRECISION * math.sqrt(width)
+    if not (
+        is_codable(grid._replace(single=False) if follows else grid, tightest, loudest)
+        and budgets.min() > 0
+    ):
         return None
     if missing is not None:
         for j in range(1, len(rows)):

@@ -28,6 +28,9 @@ from asbc_stream.codec.waveform.track import STEERING_CYCLES
 
 FEWEST_CYCLES = 3  # a shorter span is cheaper by the cycle path
 LAPPED_FROM_BITS = 20  # a cycle: long blocks never beat subbands that cost less
+# In a shorter span the cycle path beats long blocks, but on very long cycles it is too slow.
+LAPPED_FROM_CYCLES, LAPPED_FROM_SAMPLES = 20, 1 << 15
+MOST_WIDE_BITS = 35  # a cycle, in such a span: past this the cycle path beats subbands too
 LONGEST_CHAIN = 6  # of channels that borrow in turn, each multiplying the last bit's error
 ADOPT_FROM = 6  # times the budget; in spans too short for subbands, any error will do
 
@@ -61,6 +64,8 @@ class WaveformChooser:
         if span.cycles < STEERING_CYCLES and not search.is_steady:
             return None
         wide, wide_bits = search.wide() if search.suits_subbands else (None, math.inf)
+        if span.cycles < LAPPED_FROM_CYCLES and span.length < LAPPED_FROM_SAMPLES:
+            return wide if wave.is_fresh or wide_bits < MOST_WIDE_BITS * span.cycles else None
         if not search.is_steady or wide_bits < LAPPED_FROM_BITS * span.cycles:
             return wide
         (narrow, bits), change = search.narrow()
@@ -116,10 +121,9 @@ class WaveformChooser:
         steps, levels = [0] * cycles, np.zeros((cycles, cycle), np.int64)
         while j >= 0:
             tolerance = min(aim.allowed.peak, math.sqrt(aim.allowed.energy[j] / cycle))
-            window, within = (
-                slice(j * cycle, (j + 1) * cycle),
-                reach(aim.grid, tolerance, aim.loudest),
-            )
+            window = slice(j * cycle, (j + 1) * cycle)
+            peak = float(np.abs(aim.samples[window]).max())
+            within = reach(aim.grid, tolerance, peak) - 2 * MARGIN_OF_PEAK * aim.loudest
             steps[j] = plain_levels(aim.samples[window], decoded[window], within, levels[j])
             j = self._breach(decoded, j + 1)
         return steps, levels

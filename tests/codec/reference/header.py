@@ -59,7 +59,9 @@ class Header(NamedTuple):
             raise Invalid("a header is one array of the listed items") from error
         require(0.001 <= header.rate <= 1e7 and 1 <= len(channels) <= 1024, "the limits hold")
         most = 2 ** (20 if dtype.kind == "c" else 21)
-        require(header.cycle <= header.full <= most // len(channels), "F is within its range")
+        most = min(most // len(channels), int(10 * header.rate) + 1)
+        require(header.cycle <= min(header.full, 2**18), "N is within its range")
+        require(header.full <= most, "F is within its range")
         return header
 
     @property
