@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from asbc_stream.codec.header import HEADER_MARK, Header
+from asbc_stream.codec.varint import read_varint, varint
 from asbc_stream.errors import StreamError
 from asbc_stream.limits import MAX_FRAME_BYTES
 
@@ -10,7 +11,6 @@ FrameKind = Literal["header", "key", "delta"]
 
 DELTA, SHORT_DELTA, KEY, LONG_KEY, FORMS = range(5)
 NUMBERS = 63  # frames count round; being odd, it rarely hides a whole number of lost seconds
-MOST_VARINT_BYTES = 10
 
 
 class Place(NamedTuple):
@@ -52,35 +52,21 @@ def pack_prefix(header: Header, number: int, samples: int, place: Place | None) 
         else:
             zigzag = 2 * abs(shift_ns) - (shift_ns < 0)
             form, fields = LONG_KEY, (samples, place.position, zigzag, header.edition)
-    return bytes([form * NUMBERS + number % NUMBERS]) + b"".join(map(_varint, fields))
+    return bytes([form * NUMBERS + number % NUMBERS]) + b"".join(map(varint, fields))
 
 
 def unpack_prefix(header: Header, frame: bytes) -> Prefix:
     form, number = divmod(frame[0], NUMBERS)
     if form == DELTA:
         return Prefix(number, header.frame_samples, None, header.edition, 1)
-    first, size = _read_varint(frame, 1)
+    first, size = read_varint(frame, 1)
     if form == SHORT_DELTA:
         return Prefix(number, first, None, header.edition, size)
     if form == KEY:
         place = Place(header.start_ns, first * header.frame_samples)
         return Prefix(number, header.frame_samples, place, 0, size)
-    position, size = _read_varint(frame, size)
-    zigzag, size = _read_varint(frame, size)
-    edition, size = _read_varint(frame, size)
+    position, size = read_varint(frame, size)
+    zigzag, size = read_varint(frame, size)
+    edition, size = read_varint(frame, size)
     shift_ns = -(zigzag + 1) // 2 if zigzag & 1 else zigzag // 2
     return Prefix(number, first, Place(header.start_ns + shift_ns, position), edition, size)
-
-
-def _varint(value: int) -> bytes:
-    groups = [value >> shift & 0x7F for shift in range(0, max(value.bit_length(), 1), 7)]
-    return bytes([group | 0x80 for group in groups[:-1]] + groups[-1:])
-
-
-def _read_varint(frame: bytes, start: int) -> tuple[int, int]:
-    value = 0
-    for index, byte in enumerate(frame[start : start + MOST_VARINT_BYTES]):
-        value |= (byte & 0x7F) << 7 * index
-        if byte < 0x80:
-            return value, start + index + 1
-    raise StreamError("damaged frame: it ends inside its length or time")

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
+from asbc_stream.codec.varint import read_varint, varint
 from asbc_stream.errors import StreamError
 from asbc_stream.limits import MAX_FRAME_BYTES
 
@@ -25,7 +26,7 @@ class Chunk(NamedTuple):
 
 
 def pack_chunk(kind: int, header_number: int, sequence: int, content: bytes) -> bytes:
-    checked = counted(_varint(header_number << 2 | kind) + bytes([sequence]) + content)
+    checked = counted(varint(header_number << 2 | kind) + bytes([sequence]) + content)
     return _SYNC + checked + zlib.crc32(checked).to_bytes(4, "little")
 
 
@@ -40,7 +41,7 @@ def sound_chunks(file: BinaryIO, offset: int, size: int) -> Iterator[Chunk]:
             offset += found if found > 0 else max(1, len(window) - 1)
             continue
         try:
-            length, start = _read_varint(window, len(_SYNC))
+            length, start = read_varint(window, len(_SYNC))
             if length > min(_MAX_CHUNK, size - offset - start - 4):
                 raise StreamError("a chunk runs past the end")
             file.seek(offset + len(_SYNC))
@@ -48,7 +49,7 @@ def sound_chunks(file: BinaryIO, offset: int, size: int) -> Iterator[Chunk]:
             if zlib.crc32(checked).to_bytes(4, "little") != file.read(4):
                 effort -= length
                 raise StreamError("a checksum is wrong")
-            tag, at = _read_varint(checked, start - len(_SYNC))
+            tag, at = read_varint(checked, start - len(_SYNC))
             if at == len(checked):
                 raise StreamError("a chunk has no number")
         except StreamError:
@@ -61,13 +62,13 @@ def sound_chunks(file: BinaryIO, offset: int, size: int) -> Iterator[Chunk]:
 
 def counted(data: bytes) -> bytes:
     """The bytes behind their length."""
-    return _varint(len(data)) + data
+    return varint(len(data)) + data
 
 
 def split_frames(content: bytes) -> Iterator[bytes]:
     at = 0
     while at < len(content):
-        length, at = _read_varint(content, at)
+        length, at = read_varint(content, at)
         if at + length > len(content):
             raise StreamError("a frame runs past its chunk")
         yield content[at : at + length]
@@ -96,17 +97,3 @@ def inflated(content: bytes, base: bytes) -> bytes:
     if not unpacker.eof:
         raise StreamError("a chunk inflates to too much or too little")
     return data
-
-
-def _varint(number: int) -> bytes:
-    groups = [number >> shift & 0x7F for shift in range(0, number.bit_length() or 1, 7)]
-    return bytes([group | 0x80 for group in groups[:-1]] + groups[-1:])
-
-
-def _read_varint(data: bytes, at: int) -> tuple[int, int]:
-    number = 0
-    for count, byte in enumerate(data[at : at + 5]):
-        number |= (byte & 0x7F) << 7 * count
-        if byte < 0x80:
-            return number, at + count + 1
-    raise StreamError("a number does not end")
