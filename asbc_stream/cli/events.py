@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from asbc_stream.cli.options import TIME
+from asbc_stream.cli.peer import key_option
 from asbc_stream.cli.stored import archive_option, cluster_option, nats_option, open_stored
 from asbc_stream.errors import SettingsError
 
@@ -22,7 +23,7 @@ _HEADINGS = ("TIME", "STREAM", "KIND", "CHANNEL", "DETAIL")
 @cluster_option
 @click.option("--from", "endpoints", multiple=True, metavar="EP",
               help="Follow new events at a concentrator's --publish address.")  # fmt: skip
-@click.option("--key", metavar="FILE", help="With --from: a key made by `asbc keys`.")
+@key_option
 @click.option("--start", type=TIME, help="From this time (UTC unless it says), or -10m.")
 @click.option("--end", type=TIME, help="Up to this time.")
 @click.option("--kind", "kinds", multiple=True, help="Only this kind, such as sag or gap.")
