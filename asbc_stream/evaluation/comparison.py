@@ -28,6 +28,7 @@ from asbc_stream.evaluation.methods import FLAC, FOR_BASEBAND, FOR_WAVEFORMS, OU
 from asbc_stream.evaluation.noise import NoiseAdvice, noise_advice, noise_and_level
 from asbc_stream.evaluation.round_trip import round_trip
 from asbc_stream.evaluation.tables import aligned, ratio_text
+from asbc_stream.formats.summary import uncoded_bits
 from asbc_stream.formats.text import printable
 
 WORST, OVERALL = "worst", "overall"
@@ -180,21 +181,13 @@ def _sweep(excerpt: Excerpt, index: int, rows: slice, latency: float) -> Sweep |
     x = record.samples[:, 0]
     if len(x) < MIN_SAMPLES or (x == x[0]).all() or float(np.abs(x).max()) > LARGEST_VALUE:
         return None
-    raw_bits = _raw_bits(x, source)
+    raw_bits = uncoded_bits(source, x.dtype)
     if source.kind == "angle":  # the other methods know nothing of wrapping
         record = replace(record, samples=unwrapped(x, source)[:, None], channels=())
     if line:
         return Sweep(record, WAVEFORM_RATIOS, raw_bits, "rmse", latency)
     phasor = source.kind == "phasor"
     return Sweep(record, BASEBAND_RATIOS, raw_bits, "tve" if phasor else "max_error", latency)
-
-
-def _raw_bits(x: np.ndarray, channel: Channel) -> int:
-    """What a recorder would spend on a sample: 16 bits if its counts fit, or else 32."""
-    counts = _counts(x, channel)
-    if counts is not None and np.ptp(counts) < 1 << 16:
-        return min(16, 8 * x.itemsize)
-    return 64 if channel.kind == "phasor" else 32
 
 
 def _counts(x: np.ndarray, channel: Channel) -> np.ndarray | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from asbc_stream.block import Block
 from asbc_stream.channel import Channel
-from asbc_stream.codec import detect_line_frequency
+from asbc_stream.codec import detect_line_frequency, layout
 from asbc_stream.codec.tolerance import cycle_rms, half_turn
 from asbc_stream.errors import FileError
 from asbc_stream.evaluation.measures import widened
@@ -64,7 +64,7 @@ def unwrapped(x: np.ndarray, channel: Channel) -> np.ndarray:
 
 def cycle_samples(block: Block) -> int:
     """Baseband data has no cycles: each report stands alone."""
-    return max(1, round(block.rate / block.line_frequency)) if block.line_frequency else 1
+    return layout.cycle_samples(block.rate, block.line_frequency or 0)
 
 
 def worst_event(block: Block, index: int) -> tuple[int, float]:

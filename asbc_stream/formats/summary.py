@@ -49,7 +49,7 @@ class Tally:
         layout = form.channels, _dtype(form)
         if layout != self._layout:
             self._layout = layout
-            self._row_bits = sum(_raw_bits(channel, layout[1]) for channel in form.channels)
+            self._row_bits = sum(uncoded_bits(channel, layout[1]) for channel in form.channels)
         self.samples += rows
         self.raw_bits += rows * self._row_bits
         self.end_ns, self._rate = end_ns, form.rate
@@ -68,7 +68,7 @@ def _dtype(form: Block | Header) -> np.dtype:
     return form.samples.dtype if isinstance(form, Block) else form.dtype
 
 
-def _raw_bits(channel: Channel, dtype: np.dtype) -> int:
+def uncoded_bits(channel: Channel, dtype: np.dtype) -> int:
     """What a value takes before coding. Holding it as float64 must not flatter the ratio."""
     if channel.kind == "status":
         return 1
