@@ -23,8 +23,10 @@ from benchmarks.fleet.load import FAULT_SECONDS, Load, fleet
 from benchmarks.fleet.rig import READER, Hub, Meter, audit, issue_keys, machine
 from benchmarks.fleet.tapes import LATENCIES
 from benchmarks.fleet.watcher import Watcher, delays
+from tests.processes.running import Command
 
 _SETTLE_SECONDS = 5
+_PROBE = "probe"
 
 
 class Trial:
@@ -40,7 +42,8 @@ class Trial:
         cores, names = sorted(os.sched_getaffinity(0)), [player.name for player in self.players]
         with contextlib.ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            self.keys = issue_keys(folder, names)
+            self.keys = issue_keys(folder, [*names, _PROBE])
+            self.folder = folder
             os.sched_setaffinity(0, cores[-1:])  # children inherit it
             flags = ("--keys", "keys", "--archive", "archive", "--http", "127.0.0.1:0")
             self.hub = stack.enter_context(Hub(folder, *flags))
@@ -53,6 +56,22 @@ class Trial:
             self.load.begin()
             yield self
             self._account(folder / "archive")
+
+    @contextlib.contextmanager
+    def probe(self, latency):
+        """One more sensor, a real `asbc sensor` that codes as it goes. Yields its Watcher."""
+        (self.folder / "probe.toml").write_text(
+            f'name = "{_PROBE}"\nto = "{self.hub.listen}"\nkey = "{_PROBE}.key"\n'
+            f'coding.latency = {latency}\nsource.kind = "simulator"\n'
+        )
+        with (
+            Command(self.folder, "sensor", "--config", "probe.toml") as sensor,
+            Watcher(self.hub.publish, self.keys[READER]) as watcher,
+        ):
+            watcher.watch([_PROBE])
+            self.load.until(lambda _: len(watcher.arrivals()[0]) or sensor.process.poll())
+            self.load.run(_SETTLE_SECONDS)
+            yield watcher
 
     def meter(self):
         return Meter(self.hub.process.pid)
@@ -119,14 +138,20 @@ def scenario(seconds):
 
 
 @scenario(seconds=40)
-def steady(seconds, **shape):
+@click.option("--probe", is_flag=True, help="Add a real sensor, to time its encoder too.")
+def steady(seconds, probe, **shape):
     """Cost and delay on a calm grid."""
-    with Trial(**shape).running() as trial:
+    with Trial(**shape).running() as trial, contextlib.ExitStack() as stack:
+        watcher = probe and stack.enter_context(trial.probe(shape["latency"]))
         meter, own, from_ns = trial.meter(), Meter(os.getpid()), time.time_ns()
         trial.load.run(seconds)
         each = 1e6 * meter.share / len(trial.players)
         print(f"concentrator: {meter}; {each:.0f} µs a second for each sensor")
         print(f"sensors: {own}")
+        if watcher:
+            blocks = watcher.arrivals()[0]
+            timed = delays(blocks[blocks["end"] >= from_ns], "start")
+            print(f"the real sensor, from a frame's first sample: {timed}")
         trial.stop()
         print(f"over the codec's latency: {delays(trial.blocks(from_ns))}")
         print(f"from a frame's first sample: {delays(trial.blocks(from_ns), 'start')}")

@@ -83,5 +83,16 @@ def audit(hub, directory, players):
     return wrong
 
 
+def _ticks():
+    """Those that the host of a virtual machine has taken from it, and all."""
+    ticks = [int(field) for field in Path("/proc/stat").read_text().split()[1:9]]
+    return ticks[7], sum(ticks)
+
+
+_TICKS_AT_START = _ticks()
+
+
 def machine():
-    return f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores"
+    stolen, total = (now - then for now, then in zip(_ticks(), _TICKS_AT_START, strict=True))
+    load = f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores"
+    return f"{load}, {stolen / total:.0%} of their time stolen by the host"
