@@ -7,15 +7,21 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from asbc_stream.alignment import Aligned, align, align_blocking
     from asbc_stream.block import Block, Gap
     from asbc_stream.bounds import Bound
     from asbc_stream.channel import Channel
+    from asbc_stream.client.alignment import Aligned, align, align_blocking
+    from asbc_stream.client.control import burst, tune
+    from asbc_stream.client.subscriber import (
+        subscribe,
+        subscribe_blocking,
+        subscribe_events,
+        subscribe_events_blocking,
+    )
     from asbc_stream.codec import Decoder, Encoder
     from asbc_stream.coding import Accuracy, Coding
     from asbc_stream.concentrator.archive import Archive, ArchivedStream
     from asbc_stream.concentrator.cluster.reader import ClusterArchive
-    from asbc_stream.control import burst, tune
     from asbc_stream.errors import (
         AsbcError,
         AsbcWarning,
@@ -29,19 +35,13 @@ if TYPE_CHECKING:
     from asbc_stream.formats import Writer, read
     from asbc_stream.sensor.sensor import Sensor
     from asbc_stream.sensor.triggers import TriggerSettings
-    from asbc_stream.subscriber import (
-        subscribe,
-        subscribe_blocking,
-        subscribe_events,
-        subscribe_events_blocking,
-    )
 
 __version__ = "1.0.0"
 
 # Loaded on first use, so that `asbc --help` and a plain subscriber never wait for Numba.
 _HOMES = {
     "Accuracy": "coding",
-    "Aligned": "alignment",
+    "Aligned": "client.alignment",
     "Archive": "concentrator.archive",
     "ArchivedStream": "concentrator.archive",
     "AsbcError": "errors",
@@ -61,17 +61,17 @@ _HOMES = {
     "SettingsError": "errors",
     "StreamError": "errors",
     "Writer": "formats",
-    "align": "alignment",
-    "align_blocking": "alignment",
+    "align": "client.alignment",
+    "align_blocking": "client.alignment",
     "read": "formats",
     "Sensor": "sensor.sensor",
     "TriggerSettings": "sensor.triggers",
-    "burst": "control",
-    "tune": "control",
-    "subscribe": "subscriber",
-    "subscribe_blocking": "subscriber",
-    "subscribe_events": "subscriber",
-    "subscribe_events_blocking": "subscriber",
+    "burst": "client.control",
+    "tune": "client.control",
+    "subscribe": "client.subscriber",
+    "subscribe_blocking": "client.subscriber",
+    "subscribe_events": "client.subscriber",
+    "subscribe_events_blocking": "client.subscriber",
 }
 
 __all__ = [

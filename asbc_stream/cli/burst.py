@@ -34,7 +34,7 @@ def command(
     """
     import contextlib
 
-    from asbc_stream.control import burst
+    from asbc_stream.client.control import burst
     from asbc_stream.formats import Writer
     from asbc_stream.formats.times import format_time
 

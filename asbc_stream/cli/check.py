@@ -14,8 +14,8 @@ def command(files: tuple[Path, ...]) -> None:
     variables on top. Nothing is started, and the files that it names need not exist yet.
     """
     from asbc_stream.concentrator.settings import ConcentratorSettings
+    from asbc_stream.operations.settings import ProcessSettings, load, read_table
     from asbc_stream.sensor.settings import SensorSettings
-    from asbc_stream.settings import ProcessSettings, load, read_table
 
     kinds: dict[str, type[ProcessSettings]] = {
         "concentrator": ConcentratorSettings,

@@ -24,10 +24,10 @@ from asbc_stream.link.endpoints import DEFAULT_LISTEN, DEFAULT_PUBLISH
 @log_format_option
 def command(config: Path | None, **flags: Any) -> None:
     """Take streams from sensors, store them, and republish them."""
-    from asbc_stream import logs
     from asbc_stream.concentrator.process import run
     from asbc_stream.concentrator.settings import ConcentratorSettings
-    from asbc_stream.settings import load
+    from asbc_stream.operations import logs
+    from asbc_stream.operations.settings import load
 
     settings = load(ConcentratorSettings, config, flags)
     logs.configure(settings.log_level, settings.log_format)

@@ -23,8 +23,8 @@ def command(seconds: float | None) -> None:
 
     Shows each stream's ratio, its delay, and its error measured against the source.
     """
-    from asbc_stream import logs
     from asbc_stream.demo.show import Screen, run
+    from asbc_stream.operations import logs
 
     logs.configure()
     board = _Board()

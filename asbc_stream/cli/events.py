@@ -50,7 +50,7 @@ def command(
     if endpoints and (directory or nats):
         raise SettingsError("give --archive or --nats to list events, or --from EP to follow them")
     if endpoints:
-        from asbc_stream.subscriber import subscribe_events_blocking
+        from asbc_stream.client.subscriber import subscribe_events_blocking
 
         if start is not None or end is not None:
             raise SettingsError("--start and --end go with --archive or --nats, not with --from")

@@ -45,7 +45,7 @@ def command(
     Without --spool it waits for a concentrator before it starts. It ends once everything is
     acknowledged.
     """
-    from asbc_stream import logs
+    from asbc_stream.operations import logs
     from asbc_stream.sensor.process import run
     from asbc_stream.sensor.settings import SensorSettings
     from asbc_stream.sensor.triggers import TriggerSettings

@@ -24,10 +24,10 @@ def command(config: Path | None, to: tuple[str, ...], **flags: Any) -> None:
     if config is None and not any(name.startswith("ASBC_SOURCE") for name in os.environ):
         raise click.UsageError("give --config FILE, with the sensor's name and its [source]")
 
-    from asbc_stream import logs
+    from asbc_stream.operations import logs
+    from asbc_stream.operations.settings import load
     from asbc_stream.sensor.process import run
     from asbc_stream.sensor.settings import SensorSettings
-    from asbc_stream.settings import load
 
     settings = load(SensorSettings, config, {**flags, "to": to or None})
     logs.configure(settings.log_level, settings.log_format)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from asbc_stream.errors import LinkError
-from asbc_stream.monitoring.access import DEFAULT_HTTP, split_address
+from asbc_stream.operations.access import DEFAULT_HTTP, split_address
 
 _TIMEOUT_SECONDS = 10
 _MAX_ANSWER_BYTES = 64 << 20

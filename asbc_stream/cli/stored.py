@@ -33,7 +33,7 @@ def open_stored(
     from asbc_stream.concentrator.archive import Archive
     from asbc_stream.concentrator.cluster.reader import ClusterArchive
     from asbc_stream.concentrator.cluster.settings import Storage
-    from asbc_stream.settings import load
+    from asbc_stream.operations.settings import load
 
     if directory and nats:
         raise SettingsError("give --archive or --nats, not both")

@@ -12,11 +12,11 @@ import click
 from asbc_stream.cli.peer import key_option
 from asbc_stream.errors import AsbcError, LinkError
 from asbc_stream.link.endpoints import DEFAULT_PUBLISH
-from asbc_stream.stopping import Stop, stop_on_signal
+from asbc_stream.operations.stopping import Stop, stop_on_signal
 
 if TYPE_CHECKING:
     from asbc_stream.block import Block
-    from asbc_stream.subscriber import BlockingSubscription
+    from asbc_stream.client.subscriber import BlockingSubscription
 
 _POLL_SECONDS = 0.1
 _DRAIN_SECONDS = 5.0  # for blocks that had arrived before the stop
@@ -52,9 +52,9 @@ def command(
     failure: AsbcError | None = None
     samples, shown_at = 0, -math.inf
     with stop_on_signal() as stop, contextlib.ExitStack() as stack:
-        from asbc_stream import logs
+        from asbc_stream.client.subscriber import subscribe_blocking
         from asbc_stream.formats import Writer
-        from asbc_stream.subscriber import subscribe_blocking
+        from asbc_stream.operations import logs
 
         logs.configure()
         subscription = stack.enter_context(subscribe_blocking(endpoints, name, key=key))

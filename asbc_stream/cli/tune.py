@@ -28,7 +28,7 @@ def command(
     """
     import msgspec
 
-    from asbc_stream.control import tune
+    from asbc_stream.client.control import tune
 
     changes = msgspec.to_builtins(coding)
     if click.get_current_context().params["latency"] is not None:

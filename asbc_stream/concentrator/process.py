@@ -12,8 +12,8 @@ from asbc_stream.concentrator.cluster.settings import server_list, shown
 from asbc_stream.concentrator.service import Concentrator
 from asbc_stream.concentrator.settings import ConcentratorSettings
 from asbc_stream.errors import LinkError
-from asbc_stream.monitoring.access import DEFAULT_HTTP
-from asbc_stream.stopping import Stop, stop_on_signal
+from asbc_stream.operations.access import DEFAULT_HTTP
+from asbc_stream.operations.stopping import Stop, stop_on_signal
 
 try:
     from uvloop import new_event_loop

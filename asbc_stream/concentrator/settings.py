@@ -9,7 +9,7 @@ from asbc_stream.concentrator.pdc import PdcSettings
 from asbc_stream.errors import SettingsError
 from asbc_stream.link.endpoints import DEFAULT_LISTEN, DEFAULT_PUBLISH, checked_endpoint
 from asbc_stream.link.gate import check_exposure
-from asbc_stream.settings import ProcessSettings
+from asbc_stream.operations.settings import ProcessSettings
 
 DEFAULT_MAX_STREAMS = 10_000
 _Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asbc_stream.errors import LinkError
-from asbc_stream.settings import ENVIRONMENT_PREFIX
-from asbc_stream.stopping import Stop
+from asbc_stream.operations.settings import ENVIRONMENT_PREFIX
+from asbc_stream.operations.stopping import Stop
 
 _HOST = "127.0.0.1"
 _USUAL_PORTS = (7700, 7701, 7780)

@@ -16,10 +16,10 @@ from asbc_stream.errors import LinkError, StreamError
 from asbc_stream.event import Event
 from asbc_stream.link import publication
 from asbc_stream.link.feed import Feed
+from asbc_stream.operations.settings import load
+from asbc_stream.operations.stopping import Stop, stop_on_signal
 from asbc_stream.sensor.settings import SensorSettings
-from asbc_stream.settings import load
 from asbc_stream.sources import SimulatedPmuSettings, SimulatorSettings, simulate
-from asbc_stream.stopping import Stop, stop_on_signal
 from asbc_stream.timebase import NS_PER_SECOND
 
 _START_SECONDS = 180.0  # where kernels cannot be cached, every process compiles its own

@@ -11,8 +11,8 @@ from socketserver import ThreadingTCPServer
 
 import msgspec
 
-from asbc_stream.monitoring.access import Access
-from asbc_stream.monitoring.metrics import CONTENT_TYPE, Metric, exposition, process_exposition
+from asbc_stream.operations.access import Access
+from asbc_stream.operations.metrics import CONTENT_TYPE, Metric, exposition, process_exposition
 from asbc_stream.sensor.sensor import SensorStatus
 
 METRICS = (

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 from asbc_stream.codec import Encoder, detect_line_frequency, load_kernels
 from asbc_stream.coding import Coding
 from asbc_stream.errors import LinkError
+from asbc_stream.operations.stopping import Stop, stop_on_signal
 from asbc_stream.sensor.sensor import Sensor, SensorStatus
 from asbc_stream.sensor.settings import SensorSettings
 from asbc_stream.sources import ReplaySettings, Source, open_source
-from asbc_stream.stopping import Stop, stop_on_signal
 
 _POLL_SECONDS = 0.1
 _AHEAD_FACTOR, _AHEAD_SECONDS = 1.1, 10.0  # more than any sampling clock's error, or buffer

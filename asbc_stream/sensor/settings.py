@@ -9,11 +9,11 @@ from asbc_stream.errors import SettingsError
 from asbc_stream.link.endpoints import DEFAULT_LISTEN, endpoint_list
 from asbc_stream.link.messages import Mode
 from asbc_stream.link.names import checked_name
+from asbc_stream.operations.settings import ProcessSettings
 from asbc_stream.sensor.ring import DEFAULT_SECONDS
 from asbc_stream.sensor.sensor import DEFAULT_SPOOL_MEGABYTES
 from asbc_stream.sensor.triggers import TriggerSettings
 from asbc_stream.sensor.tuning import check_coding
-from asbc_stream.settings import ProcessSettings
 from asbc_stream.sources import SourceSettings
 
 

@@ -7,7 +7,7 @@ from asbc_stream.coding import Coding
 from asbc_stream.errors import SettingsError
 from asbc_stream.limits import MAX_LATENCY_SECONDS
 from asbc_stream.link.messages import Mode, Tune
-from asbc_stream.settings import overlay
+from asbc_stream.operations.settings import overlay
 
 
 def check_coding(coding: Coding) -> None:

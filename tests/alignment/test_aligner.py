@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from asbc_stream import Block, SettingsError
-from asbc_stream.aligner import Aligner
+from asbc_stream.client.aligner import Aligner
 from asbc_stream.timebase import duration_ns
 
 SECOND = 10**9

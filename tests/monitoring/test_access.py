@@ -1,7 +1,7 @@
 import pytest
 
 from asbc_stream import SettingsError
-from asbc_stream.monitoring.access import Access
+from asbc_stream.operations.access import Access
 from tests.monitoring.site import TOKEN
 
 BEARER = {"Authorization": f"Bearer {TOKEN}"}

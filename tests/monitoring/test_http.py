@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from asbc_stream import LinkError
 from asbc_stream.cli import asbc
 from asbc_stream.concentrator import web
-from asbc_stream.monitoring.access import Access
+from asbc_stream.operations.access import Access
 from asbc_stream.sensor import monitor
 from tests.monitoring.site import TOKEN, concentrator, enrol, sagging, sent, site
 

@@ -3,7 +3,7 @@ import logging
 
 import pytest
 
-from asbc_stream import logs
+from asbc_stream.operations import logs
 
 log = logging.getLogger("asbc_stream")
 

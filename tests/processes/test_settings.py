@@ -9,9 +9,9 @@ from asbc_stream.cli import asbc
 from asbc_stream.coding import Accuracy, Coding
 from asbc_stream.concentrator.settings import ConcentratorSettings
 from asbc_stream.link.messages import Tune
+from asbc_stream.operations.settings import load
 from asbc_stream.sensor.settings import SensorSettings
 from asbc_stream.sensor.tuning import tuned
-from asbc_stream.settings import load
 
 ROOT = Path(__file__).parents[2]
 SENSOR = 'name = "a"\n[source]\nkind = "simulator"\n'

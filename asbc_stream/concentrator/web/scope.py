@@ -9,7 +9,7 @@ import numpy as np
 
 from asbc_stream.block import Block
 from asbc_stream.concentrator.web.traces import NS_PER_MS, Envelope, chosen, short, values_of
-from asbc_stream.meters import PhasorMeter, Readings, WaveformMeter
+from asbc_stream.operations.meters import PhasorMeter, Readings, WaveformMeter
 from asbc_stream.timebase import NS_PER_SECOND, duration_ns
 
 _HELD_SECONDS = 20  # the longest view, and a frame that is still being played out

@@ -13,8 +13,8 @@ from aiohttp.typedefs import Handler
 from asbc_stream.concentrator.service import Concentrator
 from asbc_stream.concentrator.web.api import Api
 from asbc_stream.errors import AsbcError, SettingsError
-from asbc_stream.monitoring.access import Access
-from asbc_stream.monitoring.metrics import CONTENT_TYPE, Metric, exposition, process_exposition
+from asbc_stream.operations.access import Access
+from asbc_stream.operations.metrics import CONTENT_TYPE, Metric, exposition, process_exposition
 
 METRICS = (
     Metric("archive_writable", "archive_trouble", "0 while nothing can be stored.", ("",)),

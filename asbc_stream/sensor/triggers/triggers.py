@@ -4,7 +4,7 @@ import numpy as np
 
 from asbc_stream.block import Block
 from asbc_stream.event import Event
-from asbc_stream.meters import PhasorMeter, Readings, WaveformMeter
+from asbc_stream.operations.meters import PhasorMeter, Readings, WaveformMeter
 from asbc_stream.sensor.triggers.choice import choose
 from asbc_stream.sensor.triggers.detectors import FrequencyWatch, LevelWatch
 from asbc_stream.sensor.triggers.reporter import Reporter

@@ -12,8 +12,8 @@ import msgspec
 from msgspec import inspect
 
 from asbc_stream.errors import FileError, SettingsError
-from asbc_stream.logs import LogFormat, LogLevel
-from asbc_stream.monitoring.access import Access
+from asbc_stream.operations.access import Access
+from asbc_stream.operations.logs import LogFormat, LogLevel
 
 ENVIRONMENT_PREFIX = "ASBC_"
 Table = dict[str, Any]

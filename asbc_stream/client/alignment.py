@@ -6,10 +6,15 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Generic, Self, TypeVar
 
-from asbc_stream.aligner import Aligned, Aligner
 from asbc_stream.block import Block
+from asbc_stream.client.aligner import Aligned, Aligner
+from asbc_stream.client.subscriber import (
+    BlockingSubscription,
+    Subscription,
+    subscribe,
+    subscribe_blocking,
+)
 from asbc_stream.link.endpoints import Endpoints
-from asbc_stream.subscriber import BlockingSubscription, Subscription, subscribe, subscribe_blocking
 from asbc_stream.timebase import NS_PER_SECOND
 
 __all__ = ["Aligned", "Alignment", "BlockingAlignment", "align", "align_blocking"]

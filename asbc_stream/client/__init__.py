@@ -1,0 +1,1 @@
+"""What programs use to reach a concentrator: subscribing, aligning streams, and requests."""

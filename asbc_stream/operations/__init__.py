@@ -1,0 +1,1 @@
+"""What the sensor and the concentrator share as processes: settings, logs, metrics, signals."""
