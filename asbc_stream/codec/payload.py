@@ -125,6 +125,11 @@ class Payloads:
             kept = True
             if span and mode == WAVEFORM:
                 wave = self.waveform(index)
+                same = None if source else wave.read_unchanged(coder, span, self.grids[index])
+                if same is not None:
+                    samples[:, index] = same
+                    decoded.subbands[index] |= wave.subbands.active
+                    continue
                 chooser = source.chooser(index, wave, span, prices) if source else None
                 values = wave.code(coder, span, chooser)
                 if source and chooser:

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from asbc_stream.codec.closing import FINE_STEPS, code_closing
+from asbc_stream.codec.closing import FINE_STEPS, Grid, code_closing
 from asbc_stream.codec.entropy.fields import code_flag, code_step
 from asbc_stream.codec.entropy.model import ADOPTS, LAYERS, SCALE
 from asbc_stream.codec.entropy.range_coder import Coder
@@ -26,6 +26,7 @@ from asbc_stream.codec.waveform.predictors import (
 from asbc_stream.codec.waveform.subbands import Envelopes, Subbands
 from asbc_stream.codec.waveform.track import BEFORE_KEY, Phases, Track
 from asbc_stream.codec.waveform.transforms import Plans, plans_for
+from asbc_stream.codec.waveform.unchanged import read_unchanged
 
 SUBBANDS, LAPPED, CYCLES, CLOSING = range(4)
 
@@ -40,6 +41,7 @@ class Span:
         self.track, self.phases = track, phases
         self.cycles, self.cycle = len(phases.start), phases.cycle
         self.length = self.cycles * self.cycle
+        self.size_class = (self.cycles > 2) + (self.cycles > 7)
         self.neighbour: Waveform | None = None
         self.last_change: np.ndarray | None = None  # of the neighbour's envelopes
         self.chains = [0, 0]  # for the encoder: how deep each channel so far has borrowed
@@ -146,10 +148,22 @@ class Waveform:
         span.leave(self)
         return decoded
 
+    def read_unchanged(self, coder: Coder, span: Span, grid: Grid) -> np.ndarray | None:
+        """A reader's shortcut through `code`, the override flag and rounding; None if it cannot."""
+        if any(self.used) or (span.neighbour and any(span.neighbour.used)):
+            return None
+        contexts = 0 if span.neighbour else BEFORE_KEY, 2 * span.size_class
+        held = self.subbands.held
+        samples = read_unchanged(coder, contexts, held, span.phases, self._history, grid)
+        if samples is not None:
+            span.last_change = None
+            span.leave(self)
+        return samples
+
     def _uses(self, coder: Coder, span: Span, layer: int, wanted: bool) -> bool:
         used = self.used
         lately = 3 * used[layer] + (span.neighbour.used[layer] if span.neighbour else BEFORE_KEY)
-        setting = 2 * ((span.cycles > 2) + (span.cycles > 7)) + (used[layer - 1] if layer else 0)
+        setting = 2 * span.size_class + (used[layer - 1] if layer else 0)
         uses = code_flag(coder, LAYERS + layer, lately, setting, wanted)
         used[layer] = int(uses)
         return uses

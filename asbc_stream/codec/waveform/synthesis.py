@@ -27,14 +27,14 @@ GROUP_BITS = 0b1010101
 
 # One flat array at fixed offsets, so that the compiler can see that its rows never overlap.
 COS, SIN, GAIN, TIME, REAL, IMAG, OLD_REAL, OLD_IMAG, END = range(0, 9 * (CHUNK + 8), CHUNK + 8)
-_SCRATCH = np.zeros(END)  # kernels hold the GIL, so one serves all; each leaves it cleared
+SCRATCH = np.zeros(END)  # kernels hold the GIL, so one serves all; each leaves it cleared
 
 Parabola = tuple[complex, complex, complex]
 
 
 def synthesise(envelopes: np.ndarray, phases: Phases, out: np.ndarray) -> None:
     """`envelopes` is (subbands, cycles), or (subbands, 1) where they hold still."""
-    _synthesise(envelopes, phases, _SCRATCH, out)
+    sum_subbands(envelopes, phases, SCRATCH, out)
 
 
 @fast_routine
@@ -142,7 +142,7 @@ def _survey(envelopes: Complexes2) -> tuple[int, int]:
 
 
 @fast_kernel
-def _synthesise(envelopes: Complexes2, phases: Phases, s: Floats, out: Floats) -> None:
+def sum_subbands(envelopes: Complexes2, phases: Phases, s: Floats, out: Floats) -> None:
     cycle, (sounding, moving) = phases.cycle, _survey(envelopes)
     tops = bit_length(sounding & EVEN_BITS >> 1) - 1, bit_length(sounding & EVEN_BITS) - 1
     for j in range(len(phases.start)):
