@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from asbc_stream import Channel, Decoder, Encoder, read
 from asbc_stream.codec.tolerance import worst_error
@@ -70,7 +71,10 @@ def plot(recordings: dict[str, Recording], path: Path) -> None:
         axes.set(title=name, xlabel="rmse in every cycle, % of RMS", ylabel="ratio")
         axes.set_xticks([0.1, 0.3, 1, 3], ["0.1", "0.3", "1", "3"])
         axes.grid(which="both", alpha=0.3)
-        axes.legend(title="latency")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.yaxis.set_minor_formatter("")
+    axes.legend(title="latency")
     figure.savefig(path, dpi=100)
 
 
