@@ -4,11 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+import numpy as np
+
 from asbc_stream.bounds import Bound
 from asbc_stream.errors import SettingsError
 from asbc_stream.limits import MAX_TEXT_BYTES
 
 ChannelKind = Literal["analog", "phasor", "angle", "frequency", "rocof", "status"]
+
+_COUNT_BITS = 16  # what a recorder spends on a value that we hold as scale·count + offset
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,3 +61,18 @@ class Channel:
 def numbered_channels(count: int, kind: ChannelKind = "analog") -> tuple[Channel, ...]:
     """Channels ch1, ch2, … for samples that come without names."""
     return tuple(Channel(f"ch{number}", kind=kind) for number in range(1, count + 1))
+
+
+def uncoded_bits(channel: Channel, dtype: np.dtype) -> int:
+    """What a value takes before coding. Holding it as float64 must not flatter the ratio."""
+    if channel.kind == "status":
+        return 1
+    if channel.scale is not None:
+        return min(_COUNT_BITS, 8 * dtype.itemsize)
+    if dtype.kind in "fc":
+        return 64 if channel.kind == "phasor" else 32
+    return 8 * dtype.itemsize
+
+
+def uncoded_row_bytes(channels: tuple[Channel, ...], dtype: np.dtype) -> float:
+    return sum(uncoded_bits(channel, dtype) for channel in channels) / 8

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 
 from asbc_stream.block import Gap
+from asbc_stream.channel import uncoded_row_bytes
 from asbc_stream.codec import Header, Timeline
 from asbc_stream.concentrator.audience import View
 from asbc_stream.concentrator.status import StreamStatus
@@ -104,7 +105,7 @@ class Stream:
             assert header is not None
             self.header, self._header_frame = header, record.header
             self._bound = _bound_text(header)
-            self._bytes_per_second = header.rate * len(header.channels) * header.dtype.itemsize
+            self._bytes_per_second = header.rate * uncoded_row_bytes(header.channels, header.dtype)
             self._shown_bytes += len(record.header)
         seconds = (record.end_ns - record.start_ns) / NS_PER_SECOND
         fading = math.exp(-seconds / _AVERAGE_SECONDS)

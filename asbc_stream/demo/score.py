@@ -4,7 +4,7 @@ import numpy as np
 
 from asbc_stream.block import Block
 from asbc_stream.bounds import Bound
-from asbc_stream.channel import Channel
+from asbc_stream.channel import Channel, uncoded_row_bytes
 from asbc_stream.evaluation import measures
 from asbc_stream.link.publication import Published
 from asbc_stream.sources import Simulation
@@ -29,7 +29,9 @@ class Score:
     def add(self, published: Published, clock_ns: int) -> None:
         block = published.block
         self.samples += len(block)
-        self._raw_bytes += block.samples.nbytes
+        self._raw_bytes += round(
+            len(block) * uncoded_row_bytes(block.channels, block.samples.dtype)
+        )
         self._frame_bytes += published.frame_bytes if published.position.row == 0 else 0
         self._delay_ns = clock_ns - block.start_ns
         pair = np.stack([self._simulation.original_of(block).samples, block.samples])

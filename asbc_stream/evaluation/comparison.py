@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from asbc_stream.bounds import Bound
-from asbc_stream.channel import Channel
+from asbc_stream.channel import Channel, uncoded_bits
 from asbc_stream.coding import Coding
 from asbc_stream.errors import AsbcWarning, FileError, SettingsError
 from asbc_stream.evaluation import measures
@@ -28,7 +28,6 @@ from asbc_stream.evaluation.methods import FLAC, FOR_BASEBAND, FOR_WAVEFORMS, OU
 from asbc_stream.evaluation.noise import NoiseAdvice, noise_advice, noise_and_level
 from asbc_stream.evaluation.round_trip import round_trip
 from asbc_stream.evaluation.tables import aligned, ratio_text
-from asbc_stream.formats.summary import uncoded_bits
 from asbc_stream.formats.text import printable
 
 WORST, OVERALL = "worst", "overall"

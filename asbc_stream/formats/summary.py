@@ -9,7 +9,7 @@ import numpy as np
 
 from asbc_stream.block import Block
 from asbc_stream.bounds import Bound
-from asbc_stream.channel import Channel
+from asbc_stream.channel import Channel, uncoded_bits
 from asbc_stream.codec import Header, Timeline, detect_line_frequency
 from asbc_stream.formats.container import play
 from asbc_stream.formats.origin import Origin, Wiring
@@ -18,7 +18,6 @@ from asbc_stream.formats.request import Progress, Request
 from asbc_stream.formats.times import format_time
 from asbc_stream.timebase import NS_PER_SECOND
 
-_COUNT_BITS = 16  # what a recorder spends on a value that we hold as scale·count + offset
 _LISTED = 1000  # gaps and rates; any more are only counted
 
 
@@ -66,17 +65,6 @@ class Tally:
 
 def _dtype(form: Block | Header) -> np.dtype:
     return form.samples.dtype if isinstance(form, Block) else form.dtype
-
-
-def uncoded_bits(channel: Channel, dtype: np.dtype) -> int:
-    """What a value takes before coding. Holding it as float64 must not flatter the ratio."""
-    if channel.kind == "status":
-        return 1
-    if channel.scale is not None:
-        return min(_COUNT_BITS, 8 * dtype.itemsize)
-    if dtype.kind in "fc":
-        return 64 if channel.kind == "phasor" else 32
-    return 8 * dtype.itemsize
 
 
 def summarise(

@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 from asbc_stream.block import Block
+from asbc_stream.channel import uncoded_row_bytes
 from asbc_stream.codec import Encoder
 from asbc_stream.coding import Coding
 from asbc_stream.link.records import Lane, Record
@@ -46,7 +47,7 @@ class LiveCoder:
         frames += self._encoder.push(block)
         self._pushed += len(block)
         self._arrivals.append((self._pushed, now))
-        self.raw_bytes += block.samples.nbytes
+        self.raw_bytes += round(len(block) * uncoded_row_bytes(block.channels, block.samples.dtype))
         return self._records(frames)
 
     def flush(self) -> list[Record]:
