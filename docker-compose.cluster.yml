@@ -2,6 +2,7 @@
 #   docker compose -f docker-compose.cluster.yml up --detach
 #   docker compose -f docker-compose.cluster.yml logs prepare    # the page's address and token
 #   docker compose -f docker-compose.cluster.yml kill concentrator-1 nats-1
+# `prepare` and `feeder` build the two images if they are missing. ANY_PORT=0 takes free ports.
 
 x-confined: &confined
   init: true
@@ -14,16 +15,17 @@ x-done: &done
   condition: service_completed_successfully
 
 # NATS has no login here, so only the concentrators share its network. Across machines, give it
-# TLS and a login: see [cluster] in docs/settings.md.
+# TLS and a login: see [cluster] in docs/cluster.md.
 x-nats: &nats
   <<: *confined
-  image: nats:2
+  image: ${NATS_IMAGE:-nats:2}
   restart: unless-stopped
   networks: [nats]
 
 x-image: &image
   <<: *confined
-  build: { context: ., dockerfile: concentrator/Dockerfile }
+  image: asbc-concentrator:${IMAGE_TAG:-latest}
+  pull_policy: never
 
 x-concentrator: &concentrator
   <<: *image
@@ -49,7 +51,8 @@ x-once: &once
 
 x-sensor: &sensor
   <<: *confined
-  build: { context: ., dockerfile: sensors/Dockerfile }
+  image: asbc-sensor:${IMAGE_TAG:-latest}
+  pull_policy: never
   restart: unless-stopped
 
 services:
@@ -76,19 +79,29 @@ services:
 
   concentrator-1:
     <<: *concentrator
-    ports: ["127.0.0.1:7700:7700", "127.0.0.1:7701:7701", "127.0.0.1:7780:7780"]
+    ports:
+      - 127.0.0.1:${ANY_PORT:-7700}:7700
+      - 127.0.0.1:${ANY_PORT:-7701}:7701
+      - 127.0.0.1:${ANY_PORT:-7780}:7780
 
   concentrator-2:
     <<: *concentrator
-    ports: ["127.0.0.1:7710:7700", "127.0.0.1:7711:7701", "127.0.0.1:7790:7780"]
+    ports:
+      - 127.0.0.1:${ANY_PORT:-7710}:7700
+      - 127.0.0.1:${ANY_PORT:-7711}:7701
+      - 127.0.0.1:${ANY_PORT:-7790}:7780
 
   concentrator-3:
     <<: *concentrator
-    ports: ["127.0.0.1:7720:7700", "127.0.0.1:7721:7701", "127.0.0.1:7800:7780"]
+    ports:
+      - 127.0.0.1:${ANY_PORT:-7720}:7700
+      - 127.0.0.1:${ANY_PORT:-7721}:7701
+      - 127.0.0.1:${ANY_PORT:-7800}:7780
 
   # Each sensor starts its list at a different concentrator, which spreads the load.
   feeder:
     <<: *sensor
+    build: { context: ., dockerfile: sensors/Dockerfile, args: [BASE_IMAGE] }
     environment:
       ASBC_TO: tcp://concentrator-1:7700,tcp://concentrator-2:7700,tcp://concentrator-3:7700
       ASBC_KEY: sensor.key
@@ -109,6 +122,7 @@ services:
 
   prepare:
     <<: *once
+    build: { context: ., dockerfile: concentrator/Dockerfile, args: [BASE_IMAGE] }
     entrypoint: [prepare-concentrator]
     volumes: ["keys:/var/lib/asbc/keys"]
 

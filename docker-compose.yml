@@ -1,6 +1,7 @@
 # A concentrator with an archive, and three sensors. docs/deployment.md has more.
 #   docker compose up --detach
 #   docker compose logs prepare     # the page's address, with its token
+# `prepare` and `feeder` build the two images if they are missing. ANY_PORT=0 takes free ports.
 
 x-confined: &confined
   init: true
@@ -11,7 +12,8 @@ x-confined: &confined
 
 x-concentrator: &concentrator
   <<: *confined
-  build: { context: ., dockerfile: concentrator/Dockerfile }
+  image: asbc-concentrator:${IMAGE_TAG:-latest}
+  pull_policy: never
 
 # These run to their end at each start, and keep the keys that they find.
 x-once: &once
@@ -21,7 +23,8 @@ x-once: &once
 
 x-sensor: &sensor
   <<: *confined
-  build: { context: ., dockerfile: sensors/Dockerfile }
+  image: asbc-sensor:${IMAGE_TAG:-latest}
+  pull_policy: never
   restart: unless-stopped
 
 x-link: &link
@@ -40,12 +43,16 @@ services:
       ASBC_HTTP_TOKEN_FILE: keys/token
       ASBC_ARCHIVE_GIGABYTES: "2"
       ASBC_LOG_FORMAT: text
-    ports: ["127.0.0.1:7700:7700", "127.0.0.1:7701:7701", "127.0.0.1:7780:7780"]
+    ports:
+      - 127.0.0.1:${ANY_PORT:-7700}:7700
+      - 127.0.0.1:${ANY_PORT:-7701}:7701
+      - 127.0.0.1:${ANY_PORT:-7780}:7780
     volumes: ["keys:/var/lib/asbc/keys", "archive:/var/lib/asbc/archive"]
     depends_on: { prepare: *done }
 
   feeder:
     <<: *sensor
+    build: { context: ., dockerfile: sensors/Dockerfile, args: [BASE_IMAGE] }
     environment: *link
     volumes:
       - feeder:/var/lib/asbc
@@ -72,6 +79,7 @@ services:
 
   prepare:
     <<: *once
+    build: { context: ., dockerfile: concentrator/Dockerfile, args: [BASE_IMAGE] }
     entrypoint: [prepare-concentrator]
     volumes: ["keys:/var/lib/asbc/keys"]
 

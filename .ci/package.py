@@ -2,7 +2,7 @@
 
 python .ci/package.py [--python python3.13] [git+file:///path/to/clone]
 
-Given nothing to install, it builds a wheel.
+Given nothing to install, it builds the pure wheel, whose kernels Numba compiles.
 """
 
 import argparse
@@ -16,9 +16,10 @@ import urllib.request
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGE = ROOT / "asbc_stream/concentrator/web/page"
+PAGE = ROOT / "asbc_stream/web/page"
 DEMO_SECONDS = 600  # it compiles the codec first
 ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "ASBC_"))}
+PIP_INSTALL = ("venv/bin/pip", "install", "--quiet", "--disable-pip-version-check")
 # Commands, and the extra that each must ask for.
 NEEDS = {
     "decode wave.asbc wave.parquet": "formats",
@@ -44,7 +45,7 @@ def install(python, requirement):
         run(sys.executable, "-m", "build", "--outdir", "dist", ROOT, stdout=subprocess.DEVNULL)
         requirement = next(Path("dist").glob("*.whl"))
     run(python, "-m", "venv", "venv")
-    run("venv/bin/pip", "install", "--quiet", "--disable-pip-version-check", requirement)
+    run(*PIP_INSTALL, requirement)
     require(any(Path("venv").glob("lib/*/site-packages/asbc_stream/py.typed")), "no py.typed")
 
 

@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from asbc_stream.archive import Archive, ArchivedStream, Trend
     from asbc_stream.block import Block, Gap
     from asbc_stream.bounds import Bound
     from asbc_stream.channel import Channel
@@ -18,10 +19,9 @@ if TYPE_CHECKING:
         subscribe_events,
         subscribe_events_blocking,
     )
+    from asbc_stream.cluster.reader import ClusterArchive
     from asbc_stream.codec import Decoder, Encoder
     from asbc_stream.coding import Accuracy, Coding
-    from asbc_stream.concentrator.archive import Archive, ArchivedStream
-    from asbc_stream.concentrator.cluster.reader import ClusterArchive
     from asbc_stream.errors import (
         AsbcError,
         AsbcWarning,
@@ -32,24 +32,29 @@ if TYPE_CHECKING:
         StreamError,
     )
     from asbc_stream.event import Event
-    from asbc_stream.formats import Writer, read
+    from asbc_stream.files import Writer, read
+    from asbc_stream.meters.circuits import CircuitSettings
+    from asbc_stream.meters.phasors import PhasorMeter
+    from asbc_stream.meters.quality import QualityMeter
+    from asbc_stream.meters.settings import PhasorSettings, QualitySettings
+    from asbc_stream.meters.triggers import TriggerSettings
+    from asbc_stream.origin import Origin, Wiring
     from asbc_stream.sensor.sensor import Sensor
-    from asbc_stream.sensor.triggers import TriggerSettings
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # Loaded on first use, so that `asbc --help` and a plain subscriber never wait for Numba.
 _HOMES = {
     "Accuracy": "coding",
     "Aligned": "client.alignment",
-    "Archive": "concentrator.archive",
-    "ArchivedStream": "concentrator.archive",
+    "Archive": "archive",
+    "ArchivedStream": "archive",
     "AsbcError": "errors",
     "AsbcWarning": "errors",
     "Block": "block",
     "Bound": "bounds",
     "Channel": "channel",
-    "ClusterArchive": "concentrator.cluster.reader",
+    "ClusterArchive": "cluster.reader",
     "Coding": "coding",
     "Decoder": "codec",
     "Encoder": "codec",
@@ -58,14 +63,22 @@ _HOMES = {
     "Gap": "block",
     "LinkError": "errors",
     "MissingExtraError": "errors",
+    "Origin": "origin",
+    "CircuitSettings": "meters.circuits",
+    "PhasorMeter": "meters.phasors",
+    "PhasorSettings": "meters.settings",
+    "QualityMeter": "meters.quality",
+    "QualitySettings": "meters.settings",
     "SettingsError": "errors",
     "StreamError": "errors",
-    "Writer": "formats",
+    "Wiring": "origin",
+    "Writer": "files",
     "align": "client.alignment",
     "align_blocking": "client.alignment",
-    "read": "formats",
+    "read": "files",
     "Sensor": "sensor.sensor",
-    "TriggerSettings": "sensor.triggers",
+    "Trend": "archive",
+    "TriggerSettings": "meters.triggers",
     "burst": "client.control",
     "tune": "client.control",
     "subscribe": "client.subscriber",
@@ -84,6 +97,7 @@ __all__ = [
     "Block",
     "Bound",
     "Channel",
+    "CircuitSettings",
     "ClusterArchive",
     "Coding",
     "Decoder",
@@ -93,10 +107,17 @@ __all__ = [
     "Gap",
     "LinkError",
     "MissingExtraError",
+    "Origin",
+    "PhasorMeter",
+    "PhasorSettings",
+    "QualityMeter",
+    "QualitySettings",
     "Sensor",
     "SettingsError",
     "StreamError",
+    "Trend",
     "TriggerSettings",
+    "Wiring",
     "Writer",
     "align",
     "align_blocking",

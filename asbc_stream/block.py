@@ -1,7 +1,7 @@
 """Block, the one type in which samples travel, and Gap, where they are missing."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
@@ -9,10 +9,15 @@ from asbc_stream.bounds import Bound
 from asbc_stream.channel import Channel, numbered_channels
 from asbc_stream.errors import SettingsError
 from asbc_stream.extras import require
+from asbc_stream.origin import Origin
 from asbc_stream.timebase import duration_ns, exact_rate, samples_in
 
 if TYPE_CHECKING:
     import pandas
+
+TimeQuality = Literal["unknown", "host", "locked"]
+TIME_QUALITIES: tuple[TimeQuality, ...] = get_args(TimeQuality)
+_RETIMING = 0.002  # the most by which following a clock changes a rate at once
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +40,8 @@ class Block:
     channels        one for each column; numbered if not given
     line_frequency  nominal Hz of a waveform; 0 for baseband (PMU) data; None if not known
     gaps            what is missing just before this block, or inside it on single channels
+    time_quality    "locked" to UTC at the source, taken from the "host" computer, or "unknown"
+    origin          the station, the device and how channels are wired, if that is known
 
     A decoded block also says, for each channel:
 
@@ -52,6 +59,8 @@ class Block:
     bounds: tuple[Bound, ...] = ()
     subbands: tuple[tuple[int, ...], ...] = ()
     interharmonic: tuple[bool, ...] = ()
+    time_quality: TimeQuality = "unknown"
+    origin: Origin | None = None
 
     def __post_init__(self) -> None:
         samples = np.asarray(self.samples)
@@ -64,6 +73,10 @@ class Block:
         )
         if len(channels) != samples.shape[1]:
             raise SettingsError(f"{samples.shape[1]} columns of samples, {len(channels)} channels")
+        if self.time_quality not in TIME_QUALITIES:
+            raise SettingsError(
+                f"time_quality must be one of {TIME_QUALITIES}, not {self.time_quality!r}"
+            )
         exact_rate(self.rate)
         object.__setattr__(self, "samples", samples)
         object.__setattr__(self, "channels", channels)
@@ -84,8 +97,12 @@ class Block:
 
     def follows(self, earlier: "Block") -> bool:
         """Whether this block carries on from `earlier`, to within half a sample."""
+        return self.rate == earlier.rate and self.continues(earlier)
+
+    def continues(self, earlier: "Block") -> bool:
+        """Like `follows`, but the rate may have changed a little, to follow a drifting clock."""
         return (
-            self.rate == earlier.rate
+            abs(self.rate / earlier.rate - 1) <= _RETIMING
             and samples_in(self.start_ns - earlier.end_ns, self.rate) == 0
             and self.channels == earlier.channels
         )
@@ -102,6 +119,14 @@ class Block:
             or (gap.start_ns < end_ns and gap.end_ns > start_ns)
         )
         return replace(self, samples=self.samples[start:stop], start_ns=start_ns, gaps=gaps)
+
+    def moved(self, by_ns: int) -> "Block":
+        """The same samples and gaps, so much later."""
+        gaps = tuple(
+            replace(gap, start_ns=gap.start_ns + by_ns, end_ns=gap.end_ns + by_ns)
+            for gap in self.gaps
+        )
+        return replace(self, start_ns=self.start_ns + by_ns, gaps=gaps)
 
     def between(self, start_ns: int | None, end_ns: int | None) -> "Block":
         """The samples from `start_ns` up to, but not at, `end_ns`. None leaves that end open."""

@@ -1,6 +1,6 @@
 """The coding choices as users write them: in flags, settings files and control messages."""
 
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -9,14 +9,14 @@ from asbc_stream.errors import SettingsError
 
 
 class Accuracy(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    """At most one bound, by its name."""
+    """At most one bound, by its name. A `floor` of "auto" goes with the default bounds too."""
 
     rmse: float | None = None
     nmse: float | None = None
     max_error: float | None = None
     tve: float | None = None
     lossless: bool = False
-    floor: float | None = None
+    floor: float | Literal["auto"] | None = None
 
     def bound(self) -> Bound | None:
         """The bound that was named, if any."""
@@ -26,11 +26,12 @@ class Accuracy(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_def
             "max_error": self.max_error,
             "tve": self.tve,
         }
-        named = [Bound(kind, v, self.floor) for kind, v in values.items() if v is not None]
+        floor = None if self.floor == "auto" else self.floor
+        named = [Bound(kind, v, floor) for kind, v in values.items() if v is not None]
         named += [LOSSLESS] if self.lossless else []
         if len(named) > 1:
             raise SettingsError(f"give one bound, not {' and '.join(b.kind for b in named)}")
-        if self.floor is not None and not named:
+        if floor is not None and not named:
             raise SettingsError("floor goes with nmse or tve: give one of them too")
         return named[0] if named else None
 

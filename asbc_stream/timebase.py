@@ -8,6 +8,7 @@ from asbc_stream.errors import SettingsError
 from asbc_stream.limits import MAX_RATE_HZ, MIN_RATE_HZ
 
 NS_PER_SECOND = 1_000_000_000
+LATEST_NS = 2**63 - 1  # in the year 2262
 
 
 @lru_cache(maxsize=1024)

@@ -4,7 +4,6 @@ python benchmarks/accuracy.py [--corpus DIR] [--page docs/evaluation.md]
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -13,10 +12,10 @@ import numpy as np
 from asbc_stream import Block, read
 from asbc_stream.coding import Coding
 from asbc_stream.evaluation import measures, tables
+from asbc_stream.evaluation.conformance.phasors import coding_errors
 from asbc_stream.evaluation.excerpt import joined, single_channel
 from asbc_stream.evaluation.power_quality import CLASS_I_RMSE, Disagreement, disagreement
 from asbc_stream.evaluation.round_trip import round_trip
-from asbc_stream.evaluation.synchrophasor import estimate
 from asbc_stream.sources import SimulatorSettings
 from asbc_stream.sources.compliance import STANDARD_SIGNALS
 from asbc_stream.sources.simulator import Simulator
@@ -63,15 +62,10 @@ def power_quality(records: list[Block]) -> str:
 
 def phasors() -> str:
     waveforms = [signal.waveform(4800, 10) for signal in STANDARD_SIGNALS.values()]
-    truths = [estimate(waveform) for waveform in waveforms]
     rows = []
     for nmse in NMSE_DB:
-        tve = fe = 0.0
-        for waveform, before in zip(waveforms, truths, strict=True):
-            decoded = round_trip(waveform, Coding(nmse=nmse)).samples
-            after = estimate(replace(waveform, samples=decoded))
-            tve = max(tve, measures.max_tve(before.phasors, after.phasors))
-            fe = max(fe, measures.max_error(before.frequency_hz, after.frequency_hz))
+        errors = [coding_errors(w, round_trip(w, Coding(nmse=nmse)).samples) for w in waveforms]
+        tve, fe = np.max(errors, axis=0)
         rows.append((f"−{-nmse} dB", f"{tve:.3%}", f"{1000 * fe:.1f} mHz"))
     return tables.markdown(("`nmse`", "TVE added", "FE added"), rows)
 

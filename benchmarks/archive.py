@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from asbc_stream.concentrator.archive import Archive, ArchiveWriter
+from asbc_stream.archive import Archive, ArchiveWriter
 from asbc_stream.link.records import Lane, Record
 
 BATCHES_A_SECOND = 4

@@ -19,8 +19,8 @@ from pathlib import Path
 import numpy as np
 
 from asbc_stream import AsbcWarning, Block, Channel, read
-from asbc_stream.formats import Writer
-from asbc_stream.formats.reading import input_files
+from asbc_stream.files import Writer
+from asbc_stream.files.reader import input_files
 
 RATE = 12_800
 ANALOG, STATUS = 8, 16

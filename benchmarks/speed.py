@@ -1,8 +1,9 @@
 """The codec's speed and memory on one core, beside SZ3 in the same run.
 
-    python benchmarks/speed.py CORPUS [--compile]
+    python benchmarks/speed.py CORPUS [--more] [--compile]
 
-Times are processor time, the best of several rounds that take turns with SZ3's. It needs GNU time.
+Times are processor time, the best of several rounds that take turns with SZ3's.
+`--more` adds the largest streams and a whole sensor, and needs GNU time.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pysz
@@ -25,12 +27,26 @@ from asbc_stream.codec import load_kernels
 from asbc_stream.codec.tolerance import cycle_rms
 from asbc_stream.codec.waveform.filterbank import cycle_envelopes
 from asbc_stream.codec.waveform.track import Phases
-from asbc_stream.sources import Event, Simulator, SimulatorSettings
+from asbc_stream.sources import Disturbance, Simulator, SimulatorSettings
 
 ASBC = (sys.executable, "-m", "asbc_stream")
-ROUNDS = 12
-SZ3_TYPES = ("int32", "float32")  # counts in and out, as here; and SZ3 at its fastest
+ROUNDS = 7
+WAYS = ("encode", "decode")
+SHIFT = 85  # samples: a third of a cycle
 VOLTAGE_RMSE, FAULT_RMSE = 31, 200 / 18.31055
+
+
+class Row(NamedTuple):
+    name: str
+    records: list[np.ndarray]
+    rate: float
+    rmse: float
+    latency: float
+    encode_target: str
+    decode_target: str
+
+    def encode(self) -> list[list[bytes]]:
+        return [encode(r, self.rate, rmse=self.rmse, latency=self.latency) for r in self.records]
 
 
 def best_seconds(jobs: dict[str, Callable[[], object]], rounds: int = ROUNDS) -> dict[str, float]:
@@ -48,10 +64,11 @@ def encode(samples: np.ndarray, rate: float, **coding: float) -> list[bytes]:
     return encoder.push(samples) + encoder.flush()
 
 
-def decode(frames: list[bytes]) -> None:
-    decoder = Decoder()
-    for frame in frames:
-        decoder.push(frame)
+def decode(streams: list[list[bytes]]) -> None:
+    for frames in streams:
+        decoder = Decoder()
+        for frame in frames:
+            decoder.push(frame)
 
 
 def loosest_sz3(values: np.ndarray) -> pysz.szConfig:
@@ -69,35 +86,42 @@ def loosest_sz3(values: np.ndarray) -> pysz.szConfig:
 
 
 def beside_sz3(corpus: Path) -> None:
-    voltage = soundfile.read(corpus / "waveform/openpmu_2ch_12800hz_63s.flac", dtype="int16")[0][
-        :, :1
-    ]
-    faults = np.load(corpus / "waveform/rte_faults.npy")[:, :6400, :3]
-    noise = np.random.default_rng(0).normal(0, 1000, (64_000, 1)).astype(np.int16)
-    frames = encode(voltage, 12800, rmse=VOLTAGE_RMSE)
+    """Samples a second, as a share of SZ3's on the voltage as float32."""
+    sounds = corpus / "waveform"
+    voltage = soundfile.read(sounds / "openpmu_2ch_12800hz_63s.flac", dtype="int16")[0][:, 0]
+    six = np.stack([voltage[SHIFT * i :][: 20 * 12800] for i in range(6)], axis=1)
+    faults = list(np.load(sounds / "rte_faults.npy")[:, :6400, :3])
+    rows = (
+        Row("That voltage, 1 s", [voltage[:, None]], 12800, VOLTAGE_RMSE, 1, "0.6", "0.6"),
+        Row("Six shifted copies of it, 1 s", [six], 12800, VOLTAGE_RMSE, 1, "1.0", "1.0"),
+        Row("The same at 20 ms", [six[: 10 * 12800]], 12800, VOLTAGE_RMSE, 0.02, "0.16", "0.16"),
+        Row("RTE faults at 200 V", faults, 6400, FAULT_RMSE, 1, "0.04", "0.08"),
+    )
+    values = voltage.astype(np.float32)
+    config = loosest_sz3(values)
+    packed = pysz.sz.compress(values, config)[0]
     jobs: dict[str, Callable[[], object]] = {
-        "encode voltage": lambda: encode(voltage, 12800, rmse=VOLTAGE_RMSE),
-        "decode voltage": lambda: decode(frames),
-        "encode faults": lambda: [encode(record, 6400, rmse=FAULT_RMSE) for record in faults],
-        "encode noise": lambda: encode(noise, 12800, rmse=VOLTAGE_RMSE),
+        "encode": partial(pysz.sz.compress, values, config),
+        "decode": partial(pysz.sz.decompress, packed, values.dtype, values.shape),
     }
-    for dtype in SZ3_TYPES:
-        values = voltage[:, 0].astype(dtype)
-        config = loosest_sz3(values)
-        packed = pysz.sz.compress(values, config)[0]
-        jobs[f"encode SZ3 {dtype}"] = partial(pysz.sz.compress, values, config)
-        jobs[f"decode SZ3 {dtype}"] = partial(
-            pysz.sz.decompress, packed, values.dtype, values.shape
-        )
-    sizes = {"encode faults": faults.size, "encode noise": noise.size}
-    speeds = {name: sizes.get(name, voltage.size) / s for name, s in best_seconds(jobs).items()}
-    for name, speed in speeds.items():
-        ratios = (f"{speed / speeds[f'{name[:6]} SZ3 {t}']:6.3f} × SZ3 on {t}" for t in SZ3_TYPES)
-        print(f"{name:44}{speed / 1e6:8.2f} M samples/s", *ratios)
+    for row in rows:
+        jobs[f"encode {row.name}"] = row.encode
+        jobs[f"decode {row.name}"] = partial(decode, row.encode())
+    seconds = best_seconds(jobs)
+    print("| At `rmse` 31 | Encode | Target | Decode | Target |\n|---|--:|--:|--:|--:|")
+    for row in rows:
+        size = sum(record.size for record in row.records) / values.size
+        encoding, decoding = (size * seconds[way] / seconds[f"{way} {row.name}"] for way in WAYS)
+        cells = row.name, f"{encoding:.3f}", row.encode_target, f"{decoding:.3f}", row.decode_target
+        print("|", " | ".join(cells), "|")
+    print(
+        "\nSZ3:",
+        ", ".join(f"{values.size / seconds[w] / 1e6:.0f} M samples/s to {w}" for w in WAYS),
+    )
 
 
 def real_time() -> None:
-    def feeders(rate: int, count: int, events: tuple[Event, ...]) -> np.ndarray:
+    def feeders(rate: int, count: int, events: tuple[Disturbance, ...]) -> np.ndarray:
         settings = (
             SimulatorSettings(rate=rate, seed=seed, events=events) for seed in range(-(-count // 6))
         )
@@ -108,7 +132,7 @@ def real_time() -> None:
     for rate, count in ((1_000_000, 1), (14_400, 64)):
         cases = {
             "calm": feeders(rate, count, ()),
-            "a fault each second": feeders(rate, count, (Event("fault", at=0.4, every=1),)),
+            "a fault each second": feeders(rate, count, (Disturbance("fault", at=0.4, every=1),)),
             "white noise": np.random.default_rng(0)
             .normal(size=(2 * rate, count))
             .astype(np.float32),
@@ -182,13 +206,15 @@ def sensor_process(first_compile: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
+    parser.add_argument("--more", action="store_true", help="also large streams and a sensor")
     parser.add_argument("--compile", action="store_true", help="also time a first compile")
     arguments = parser.parse_args()
     load_kernels()
     beside_sz3(arguments.corpus)
-    real_time()
-    filterbank_forms()
-    sensor_process(arguments.compile)
+    if arguments.more or arguments.compile:
+        real_time()
+        filterbank_forms()
+        sensor_process(arguments.compile)
 
 
 if __name__ == "__main__":

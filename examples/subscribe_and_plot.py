@@ -15,7 +15,7 @@ blocks = []
 with subscribe_blocking(endpoint, name) as subscription:
     for block in subscription:
         # Start again after a gap, so that the plot draws no line across it.
-        blocks = [*blocks, block] if blocks and block.follows(blocks[-1]) else [block]
+        blocks = [*blocks, block] if blocks and block.continues(blocks[-1]) else [block]
         if sum(map(len, blocks)) >= block.rate:
             break
 

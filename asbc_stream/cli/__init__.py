@@ -4,6 +4,7 @@ Those modules import what does the work inside their functions, so that `--help`
 """
 
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -19,15 +20,19 @@ COMMANDS = (
     "decode",
     "info",
     "compare",
+    "measure",
     "concentrator",
     "sensor",
     "replay",
     "subscribe",
     "export",
+    "trend",
+    "report",
     "events",
     "burst",
     "tune",
     "status",
+    "retire",
     "keys",
     "check",
 )
@@ -56,10 +61,16 @@ def asbc() -> None:
 
 def main() -> None:
     """Run a command. A mistake gets one line on standard error and a non-zero exit."""
+    # No product here is large enough for BLAS's threads, which spin on cores that streams need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy code page may lack a name's letters
+            stream.reconfigure(errors="backslashreplace")
     warnings.simplefilter("default", AsbcWarning)
     warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
     try:
-        sys.exit(asbc(prog_name="asbc", standalone_mode=False))
+        # On Windows, click would take a pattern of streams or channels for one of files.
+        sys.exit(asbc(prog_name="asbc", standalone_mode=False, windows_expand_args=False))
     except click.exceptions.NoArgsIsHelpError as problem:
         click.echo(problem.format_message())
     except click.ClickException as problem:

@@ -35,8 +35,8 @@ def command(
     import contextlib
 
     from asbc_stream.client.control import burst
-    from asbc_stream.formats import Writer
-    from asbc_stream.formats.times import format_time
+    from asbc_stream.dates import format_time
+    from asbc_stream.files import Writer
 
     if start is None and last is None:
         last = _DEFAULT_SECONDS

@@ -40,8 +40,8 @@ def command(file: Path, out: Path | None, coding: "Coding", reading: dict[str, A
     from asbc_stream.evaluation.comparison import compare, report
     from asbc_stream.evaluation.excerpt import find_excerpt
     from asbc_stream.evaluation.plots import plot_comparison
-    from asbc_stream.formats import read
-    from asbc_stream.formats.text import printable
+    from asbc_stream.files import read
+    from asbc_stream.files.text import printable
 
     with progress_bar("searching") as progress:
         excerpt = find_excerpt(read(file, progress=progress, **reading), coding.line_frequency)

@@ -5,14 +5,15 @@ from typing import Any
 
 import click
 
-from asbc_stream.cli.options import origin_of, progress_bar, reading_options
+from asbc_stream.cli.options import progress_bar, reading_options, revision_option
 
 
 @click.command(epilog="Example: asbc decode fault.asbc fault.cfg")
 @click.argument("source", metavar="IN.asbc", type=click.Path(path_type=Path))
 @click.argument("target", metavar="OUT", type=click.Path(path_type=Path))
+@revision_option
 @reading_options
-def command(source: Path, target: Path, reading: dict[str, Any]) -> None:
+def command(source: Path, target: Path, revision: int | None, reading: dict[str, Any]) -> None:
     """Expand an .asbc file, or convert any other recording.
 
     OUT's extension picks the format: .cfg or .cff (COMTRADE), .csv, .tsv, .parquet, .npy, .wav
@@ -21,10 +22,10 @@ def command(source: Path, target: Path, reading: dict[str, Any]) -> None:
     import warnings
 
     from asbc_stream.errors import FileError
-    from asbc_stream.formats import Writer, read
-    from asbc_stream.formats.container import DamageWarning
-    from asbc_stream.formats.reading import input_files
-    from asbc_stream.formats.text import printable
+    from asbc_stream.files import Writer, read
+    from asbc_stream.files.native.container import DamageWarning
+    from asbc_stream.files.reader import input_files
+    from asbc_stream.files.text import printable
 
     damage = None
     warnings.simplefilter("error", DamageWarning)
@@ -33,7 +34,7 @@ def command(source: Path, target: Path, reading: dict[str, Any]) -> None:
         with Writer(
             target,
             inputs=input_files(source),
-            origin=origin_of(source, reading),
+            revision=revision,
             progress=lambda done: progress(0.5 + done / 2),
         ) as writer:
             try:

@@ -21,8 +21,12 @@ if TYPE_CHECKING:
 def command(seconds: float | None) -> None:
     """Run a concentrator, simulated sensors and a subscriber.
 
-    Shows each stream's ratio, its delay, and its error measured against the source.
+    Shows each stream's ratio, its delay, and its error measured against the source, and the
+    readings of the first sensor's meters.
     """
+    if sys.platform == "win32":
+        raise click.ClickException("the demo needs Linux: run it under WSL, or use the containers")
+
     from asbc_stream.demo.show import Screen, run
     from asbc_stream.operations import logs
 
@@ -38,19 +42,20 @@ class _Board:
         self._lines = 0
 
     def event(self, event: "Event") -> None:
-        from asbc_stream.formats.text import printable
-        from asbc_stream.formats.times import format_time
+        from asbc_stream.dates import format_time
+        from asbc_stream.files.text import printable
 
         self._erase()
         when = format_time(event.time_ns // 1_000_000 * 1_000_000)
         click.echo(printable(f"Event:     {when}  {event.stream}  {event.kind}: {event.detail}"))
 
-    def scores(self, scores: list["Score"]) -> None:
+    def scores(self, scores: list["Score"], readings: dict[str, str]) -> None:
         from asbc_stream.cli.table import table
         from asbc_stream.demo.score import NUMBERS, TITLES
 
         self._erase()
-        lines = ["", *table([TITLES, *(score.row() for score in scores)], NUMBERS).splitlines()]
+        lines = ["", *table(sorted(readings.items())).splitlines(), ""] if readings else [""]
+        lines += table([TITLES, *(score.row() for score in scores)], NUMBERS).splitlines()
         click.echo("\n".join(lines))
         if sys.stdout.isatty():
             width = shutil.get_terminal_size().columns

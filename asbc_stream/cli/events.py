@@ -23,6 +23,7 @@ _HEADINGS = ("TIME", "STREAM", "KIND", "CHANNEL", "DETAIL")
 @cluster_option
 @click.option("--from", "endpoints", multiple=True, metavar="EP",
               help="Follow new events at a concentrator's --publish address.")  # fmt: skip
+@click.option("--ends", is_flag=True, help="With --from, show each disturbance's end as well.")
 @key_option
 @click.option("--start", type=TIME, help="From this time (UTC unless it says), or -10m.")
 @click.option("--end", type=TIME, help="Up to this time.")
@@ -35,6 +36,7 @@ def command(
     nats: str | None,
     config: Path | None,
     endpoints: tuple[str, ...],
+    ends: bool,
     key: str | None,
     start: int | None,
     end: int | None,
@@ -46,6 +48,7 @@ def command(
     from itertools import islice
 
     from asbc_stream.cli.table import table
+    from asbc_stream.event import END_OF, KINDS
 
     if endpoints and (directory or nats):
         raise SettingsError("give --archive or --nats to list events, or --from EP to follow them")
@@ -54,13 +57,27 @@ def command(
 
         if start is not None or end is not None:
             raise SettingsError("--start and --end go with --archive or --nats, not with --from")
-        with subscribe_events_blocking(list(endpoints), name or "*", key=key) as live:
-            for event in islice((e for e in live if not kinds or e.kind in kinds), limit):
+        with subscribe_events_blocking(list(endpoints), name or "*", key=key, ends=ends) as live:
+            wanted = (e for e in live if not kinds or e.kind.removeprefix(END_OF) in kinds)
+            for event in islice(wanted, limit):
                 click.echo(_json(event) if as_json else table([_row(event)]))
         return
 
     stored = open_stored(directory, nats, config)
     events = stored.events(name, start, end, kinds=kinds, limit=limit)
+    print_events(events, as_json)
+    if events:
+        return
+    # A slip of the pen must not pass for a quiet grid.
+    if name and stored.stream(name) is None:
+        click.echo(f"no stream named {name!r} has samples there", err=True)
+    if unknown := [kind for kind in kinds if kind not in KINDS]:
+        click.echo(f"no event is of the kind {unknown[0]!r}: try {', '.join(KINDS)}", err=True)
+
+
+def print_events(events: "list[Event]", as_json: bool) -> None:
+    from asbc_stream.cli.table import table
+
     if not events:
         click.echo("no events", err=True)
     elif as_json:
@@ -70,13 +87,15 @@ def command(
 
 
 def _row(event: "Event") -> tuple[str, ...]:
-    from asbc_stream.formats.times import format_time
+    from asbc_stream.dates import format_time
 
     notes = [event.detail]
     if event.kind == "gap":
         notes.append(f"{(event.end_ns - event.start_ns) / 1e9:g} s")
-    if event.also:
-        notes.append("also " + ", ".join(event.also))
+    if event.phases:
+        notes.append("on " + ", ".join(event.phases))
+    if also := [kind for kind in event.also if kind != "interruption"]:  # the detail says that
+        notes.append("also " + ", ".join(also))
     if event.suppressed:
         notes.append(f"after {event.suppressed} over the rate limit")
     time = format_time(event.time_ns // 1_000_000 * 1_000_000)
@@ -88,7 +107,7 @@ def _json(event: "Event") -> str:
 
     import msgspec
 
-    from asbc_stream.formats.times import format_time
+    from asbc_stream.dates import format_time
 
     # Through msgspec first, which turns NaN into null; then escaped to ASCII for the terminal.
     fields = msgspec.json.decode(msgspec.json.encode(msgspec.structs.asdict(event)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from asbc_stream.cli.options import origin_of, progress_bar, reading_options
+from asbc_stream.cli.options import progress_bar, reading_options
 
 _GAPS_SHOWN = 5
 
@@ -19,11 +19,11 @@ def command(path: Path, as_json: bool, reading: dict[str, Any]) -> None:
     """Show a file's channels, rate, times and gaps."""
     import json
 
-    from asbc_stream.formats.summary import summarise
-    from asbc_stream.formats.text import printable
+    from asbc_stream.files.summary import summarise
+    from asbc_stream.files.text import printable
 
     with progress_bar("reading") as progress:
-        summary = summarise(path, origin_of(path, reading), progress, **reading)
+        summary = summarise(path, progress, **reading)
     if as_json:
         click.echo(json.dumps(summary, indent=2))
         return
@@ -42,8 +42,8 @@ def command(path: Path, as_json: bool, reading: dict[str, Any]) -> None:
 
 
 def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from asbc_stream.formats.text import printable
-    from asbc_stream.formats.times import format_time
+    from asbc_stream.dates import format_time
+    from asbc_stream.files.text import printable
 
     rates, line_frequency = summary["rates"], summary["line_frequency"]
     yield "format", f"{summary['format']}, {summary['bytes']:,} bytes"
@@ -61,6 +61,8 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "start", summary["start"]
     if summary["trigger"]:
         yield "trigger", summary["trigger"]
+    if (code := summary["clock_code"]) is not None or summary["time_quality"] != "unknown":
+        yield "clock", summary["time_quality"] + (f" (code {code:X})" if code else "")
     yield "end", f"{summary['end']} ({summary['seconds']:.9g} s)"
     yield "gaps", f"{summary['gap_count']:,}"
     for gap in summary["gaps"][:_GAPS_SHOWN]:

@@ -9,7 +9,7 @@ import click
 from asbc_stream.errors import FileError
 
 if TYPE_CHECKING:
-    from asbc_stream.link.keys import Grant, Role
+    from asbc_stream.link.security.keys import Grant, Role
 
 _PATH = click.Path(path_type=Path)
 _directory = click.argument("directory", metavar="DIR", type=_PATH)
@@ -41,7 +41,7 @@ def command() -> None:
 @_directory
 def init(directory: Path) -> None:
     """Make a concentrator's key directory, if need be, and print its public key."""
-    from asbc_stream.link.keys import Keyring
+    from asbc_stream.link.security.keys import Keyring
 
     public = Keyring.create(directory).key.public
     click.echo(public)
@@ -54,7 +54,7 @@ def init(directory: Path) -> None:
 @click.option("--concentrator", required=True, metavar="PUBLIC", help="From `asbc keys init`.")
 def new(file: Path, concentrator: str) -> None:
     """On a peer: make its key file, and print its public key."""
-    from asbc_stream.link.keys import create_key
+    from asbc_stream.link.security.keys import create_key
 
     public = create_key(file, concentrator).public
     click.echo(public)
@@ -72,7 +72,7 @@ def allow(
     directory: Path, public: str, role: "Role", names: tuple[str, ...], label: str | None
 ) -> None:
     """At the concentrator: admit a peer's public key."""
-    from asbc_stream.link.keys import Grant, Keyring
+    from asbc_stream.link.security.keys import Grant, Keyring
 
     default = names[0].rstrip("* ") if names else ""
     grant = Grant(role, label or default or f"{role}-{public[:8]}", names)
@@ -91,7 +91,7 @@ def issue(
     directory: Path, file: Path, role: "Role", names: tuple[str, ...], label: str | None, keep: bool
 ) -> None:
     """At the concentrator: init, new and allow in one, where FILE can be carried safely."""
-    from asbc_stream.link.keys import Grant, Keyring, create_key
+    from asbc_stream.link.security.keys import Grant, Keyring, create_key
 
     if file.exists():
         if keep:
@@ -108,7 +108,7 @@ def issue(
 @click.argument("which", metavar="LABEL_OR_PUBLIC")
 def revoke(directory: Path, which: str) -> None:
     """Withdraw a key. A running concentrator cuts it off at once."""
-    from asbc_stream.link.keys import Keyring
+    from asbc_stream.link.security.keys import Keyring
 
     for grant in Keyring(directory).revoke(which):
         click.echo(f"revoked {_describe(grant)}")
@@ -118,7 +118,7 @@ def revoke(directory: Path, which: str) -> None:
 @_directory
 def list_keys(directory: Path) -> None:
     """Show the concentrator's public key, and every key that is allowed."""
-    from asbc_stream.link.keys import Keyring
+    from asbc_stream.link.security.keys import Keyring
 
     keyring = Keyring(directory)
     click.echo(f"{keyring.key.public}  this concentrator")

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,24 +11,34 @@ from asbc_stream.errors import SettingsError
 
 if TYPE_CHECKING:
     from asbc_stream.coding import Accuracy
-    from asbc_stream.formats.origin import Origin
 
 Command = Callable[..., Any]
 
-# Name: metavar, help. All take a number.
+# Name: metavar, help. All take a number, and the floor "auto" too.
 _CODING_NUMBERS = {
     "rmse": ("X", "RMS error of every cycle, in the channel's unit."),
     "nmse": ("DB", "The same, relative to the cycle's RMS. The default is -40 (1%)."),
     "max_error": ("X", "Error of every sample, in the channel's unit."),
     "tve": ("X", "Total vector error of every phasor, as a fraction: 0.001 is 0.1%."),
-    "floor": ("X", "With --nmse or --tve: treat a weaker signal as this strong."),
+    "floor": ("X|auto", "Treat a weaker signal as this strong. auto finds idle channels."),
     "bitrate": ("B", "Instead of a bound: the best accuracy within this many bit/s."),
     "latency": ("S", "Most seconds of signal held back: one cycle to 10. The default is 1."),
     "line_frequency": ("HZ", "Nominal frequency, or 0 for PMU data. Detected by default."),
 }
+
+
+def _floor(text: str) -> float | str:
+    return "auto" if text.strip().lower() == "auto" else click.FLOAT(text)
+
+
 _CODING = [
     *(
-        click.option(f"--{name.replace('_', '-')}", type=float, metavar=metavar, help=text)
+        click.option(
+            f"--{name.replace('_', '-')}",
+            type=_floor if name == "floor" else float,
+            metavar=metavar,
+            help=text,
+        )
         for name, (metavar, text) in _CODING_NUMBERS.items()
     ),
     click.option("--lossless", is_flag=True, help="Every value comes back exactly."),
@@ -50,13 +59,23 @@ _READING = [
         help="Keep only these, by name, pattern, kind or number from 1: 'VA,I*', analog, 1-6.",
     ),
     click.option("--encoding", metavar="NAME", help="Of the file's text, such as cp1251 or gbk."),
-    click.option("--stream", metavar="ID", help="Which stream of a capture that holds several."),
+    click.option(
+        "--stream", metavar="ID", help="Which stream, sheet, group or packed file, of several."
+    ),
     click.option(
         "--date-order",
         type=click.Choice(["dmy", "mdy", "ymd"]),
         help="How to read dates such as 01/02/2024.",
     ),
 ]
+
+
+revision_option = click.option(
+    "--revision",
+    type=int,
+    metavar="YEAR",
+    help="Of a COMTRADE output: 2013, or 1999 for older relay software.",
+)
 
 
 def coding_options(command: Command) -> Command:
@@ -87,13 +106,6 @@ def reading_options(command: Command) -> Command:
     return _with_options(with_reading, _READING)
 
 
-def origin_of(path: Path, reading: dict[str, Any]) -> "Origin | None":
-    """`read_origin`, under the flags for reading."""
-    from asbc_stream.formats import read_origin
-
-    return read_origin(path, encoding=reading["encoding"], date_order=reading["date_order"])
-
-
 def _with_options(command: Command, options: Sequence[Callable[[Command], Command]]) -> Command:
     for option in reversed(options):
         command = option(command)
@@ -108,9 +120,10 @@ def _own_bound(text: str) -> tuple[str, "Accuracy"]:
     try:
         for term in terms.split(","):
             kind, _, value = term.strip().replace(" ", "").partition(":")
-            fields[kind.replace("-", "_")] = term.strip() == "lossless" or float(value)
+            parse = _floor if kind == "floor" else float
+            fields[kind.replace("-", "_")] = term.strip() == "lossless" or parse(value)
         accuracy = Accuracy(**fields) if name else None
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, click.BadParameter):
         accuracy = None
     if accuracy is None:
         raise SettingsError(
@@ -127,7 +140,7 @@ class _Time(click.ParamType):
     name = "time"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        from asbc_stream.formats.times import parse_time
+        from asbc_stream.dates import parse_time
 
         try:
             return value if isinstance(value, int) else parse_time(value)

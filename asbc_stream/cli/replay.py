@@ -27,6 +27,14 @@ if TYPE_CHECKING:
     help="Shift the recording to the present, or keep its times. [now]",
 )
 @click.option("--triggers", is_flag=True, help="Detect events, and send their exact samples.")
+@click.option("--phasors", type=click.Choice(["P", "M"]), help="Send NAME/pmu, of this class.")
+@click.option("--quality", is_flag=True, help="Send NAME/quality and NAME/quality-10min.")
+@click.option(
+    "--prefer",
+    type=click.Choice(["accuracy", "latency"]),
+    default="accuracy",
+    help="Which promise subscribers keep when the link is too slow for both. [accuracy]",
+)
 @click.option("--spool", metavar="DIR", help="Keep unacknowledged frames on disk here.")
 @key_option
 def command(
@@ -38,6 +46,8 @@ def command(
     loop: bool,
     timestamps: Literal["now", "original"],
     triggers: bool,
+    phasors: Literal["P", "M"] | None,
+    quality: bool,
     **link: Any,
 ) -> None:
     """Stream a recording as a sensor would.
@@ -45,10 +55,11 @@ def command(
     Without --spool it waits for a concentrator before it starts. It ends once everything is
     acknowledged.
     """
+    from asbc_stream.meters.settings import PhasorSettings, QualitySettings
+    from asbc_stream.meters.triggers import TriggerSettings
     from asbc_stream.operations import logs
     from asbc_stream.sensor.process import run
     from asbc_stream.sensor.settings import SensorSettings
-    from asbc_stream.sensor.triggers import TriggerSettings
     from asbc_stream.sources import ReplaySettings
 
     settings = SensorSettings(
@@ -56,6 +67,8 @@ def command(
         source=ReplaySettings(file, speed, loop, timestamps, **reading),
         coding=coding,
         triggers=TriggerSettings() if triggers else None,
+        phasors=PhasorSettings(phasors) if phasors else None,
+        quality=QualitySettings() if quality else None,
         **link,
     )
     logs.configure()

@@ -9,7 +9,19 @@ from asbc_stream.operations.access import DEFAULT_HTTP, split_address
 
 _TIMEOUT_SECONDS = 10
 _MAX_ANSWER_BYTES = 64 << 20
-_HEADINGS = ("STREAM", "STATE", "DELAY", "BIT/S", "RATIO", "BOUND", "GAPS", "BACKLOG", "TROUBLE")
+_SENSOR_KEYS = ("name", "connected", "samples", "backlog", "gaps", "trouble")
+_HEADINGS = (
+    "STREAM",
+    "STATE",
+    "DELAY",
+    "BIT/S",
+    "RATIO",
+    "BOUND",
+    "GAPS",
+    "BACKLOG",
+    "TIME",
+    "TROUBLE",
+)
 
 
 @click.command(epilog="Example: asbc status --http 127.0.0.1:7780 --json")
@@ -27,6 +39,9 @@ def command(address: str, token: str | None, as_json: bool) -> None:
     try:
         if as_json:
             click.echo(json.dumps(status, indent=2))
+        elif "sensors" in status:
+            rows = ([str(each[key]) for key in _SENSOR_KEYS] for each in status["sensors"])
+            click.echo(table([[key.upper() for key in _SENSOR_KEYS], *rows]))
         elif "streams" not in status:
             click.echo(table((key, str(value)) for key, value in status.items()))
         else:
@@ -79,6 +94,7 @@ def _row(stream: dict[str, Any]) -> tuple[str, ...]:
         stream["bound"],
         figure("gaps", "{:,}"),
         figure("backlog", "{:,}"),
+        stream.get("time_quality", "-"),
         stream["trouble"],
     )
 
@@ -90,4 +106,4 @@ def _summary(status: dict[str, Any]) -> list[str]:
         f"streams: {len(streams)}, in trouble: {sum(bool(s['trouble']) for s in streams)}, "
         f"subscribers: {status['subscribers']}, archive: {archive}"
     )
-    return [counts, *filter(None, [status["archive_trouble"]])]
+    return [counts, *filter(None, [status["archive_trouble"], status.get("influx_trouble")])]

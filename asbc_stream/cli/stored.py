@@ -8,8 +8,8 @@ import click
 from asbc_stream.errors import SettingsError
 
 if TYPE_CHECKING:
-    from asbc_stream.concentrator.archive import Archive
-    from asbc_stream.concentrator.cluster.reader import ClusterArchive
+    from asbc_stream.archive import Archive
+    from asbc_stream.cluster.reader import ClusterArchive
 
 archive_option = click.option(
     "--archive", "directory", metavar="DIR", help="A concentrator's archive. [ASBC_ARCHIVE]"
@@ -22,6 +22,19 @@ cluster_option = click.option(
     metavar="FILE",
     help="A concentrator's settings, for what the flags leave out, such as NATS's login.",
 )
+channels_option = click.option(
+    "--channels",
+    multiple=True,
+    metavar="LIST",
+    callback=lambda _, __, texts: [i.strip() for t in texts for i in t.split(",") if i.strip()],
+    help="Keep only these, by name, pattern, kind or number from 1: 'VA,I*', analog, 1-6.",
+)
+
+
+def span_text(start_ns: int, end_ns: int) -> str:
+    from asbc_stream.dates import format_time
+
+    return f"{format_time(start_ns)} to {format_time(end_ns)}"
 
 
 def open_stored(
@@ -30,9 +43,9 @@ def open_stored(
     """A flag decides; otherwise the settings do, and an archive comes before the cluster."""
     from msgspec.structs import asdict
 
-    from asbc_stream.concentrator.archive import Archive
-    from asbc_stream.concentrator.cluster.reader import ClusterArchive
-    from asbc_stream.concentrator.cluster.settings import Storage
+    from asbc_stream.archive import Archive
+    from asbc_stream.cluster.reader import ClusterArchive
+    from asbc_stream.cluster.settings import Storage
     from asbc_stream.operations.settings import load
 
     if directory and nats:

@@ -53,7 +53,7 @@ def command(
     samples, shown_at = 0, -math.inf
     with stop_on_signal() as stop, contextlib.ExitStack() as stack:
         from asbc_stream.client.subscriber import subscribe_blocking
-        from asbc_stream.formats import Writer
+        from asbc_stream.files import Writer
         from asbc_stream.operations import logs
 
         logs.configure()
@@ -93,8 +93,8 @@ def _blocks(
 
 
 def _show_gaps(block: "Block") -> None:
-    from asbc_stream.formats.text import printable
-    from asbc_stream.formats.times import format_time
+    from asbc_stream.dates import format_time
+    from asbc_stream.files.text import printable
 
     for gap in block.gaps:
         where = "" if gap.channel is None else f" on {block.channels[gap.channel].name}"
@@ -105,8 +105,8 @@ def _show_gaps(block: "Block") -> None:
 def _line(block: "Block", channels: int = 6) -> str:
     import numpy as np
 
-    from asbc_stream.formats.text import printable
-    from asbc_stream.formats.times import format_time
+    from asbc_stream.dates import format_time
+    from asbc_stream.files.text import printable
 
     rms = np.sqrt(np.mean(np.abs(block.samples[:, :channels].astype(complex)) ** 2, axis=0))
     levels = [

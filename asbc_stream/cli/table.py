@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable, Sequence
 
-from asbc_stream.formats.text import printable
+from asbc_stream.files.text import printable
 
 
 def table(rows: Iterable[Sequence[str]], right: Container[int] = ()) -> str:

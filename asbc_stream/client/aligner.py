@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asbc_stream.block import Block
+from asbc_stream.block import TIME_QUALITIES, Block
 from asbc_stream.errors import SettingsError
 from asbc_stream.limits import MAX_LATENCY_SECONDS
 from asbc_stream.timebase import NS_PER_SECOND, duration_ns
@@ -54,7 +54,7 @@ class _Queue:
             if last is None:
                 whole = _first(block) - duration_ns(1, block.rate) < start_ns
             else:
-                whole = whole and block.follows(last)
+                whole = whole and block.continues(last)
             pieces.append(block.between(start_ns - _slack(block), end_ns - _slack(block)))
             last = block
             if _reach(block) > end_ns:
@@ -183,4 +183,9 @@ def _joined(pieces: list[Block]) -> Block:
     if len(pieces) == 1:
         return pieces[0]
     samples = np.concatenate([piece.samples for piece in pieces])
-    return replace(pieces[0], samples=samples, gaps=sum((piece.gaps for piece in pieces), ()))
+    first, gaps = pieces[0], sum((piece.gaps for piece in pieces), ())
+    rate = first.rate
+    if any(piece.rate != rate for piece in pieces):  # their mean keeps both ends on time
+        rate = len(samples) / sum(len(piece) / piece.rate for piece in pieces)
+    quality = min((piece.time_quality for piece in pieces), key=TIME_QUALITIES.index)
+    return replace(first, samples=samples, rate=rate, gaps=gaps, time_quality=quality)

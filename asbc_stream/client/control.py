@@ -15,12 +15,12 @@ from asbc_stream.block import Block
 from asbc_stream.coding import Coding
 from asbc_stream.errors import AsbcWarning, LinkError, SettingsError
 from asbc_stream.link import messages
+from asbc_stream.link.concentrator_end.relay import IN_DOUBT, Answer
 from asbc_stream.link.dialer import Dialer
 from asbc_stream.link.endpoints import Endpoints
-from asbc_stream.link.keys import load_peer_key
 from asbc_stream.link.messages import Burst, Bye, Exact, Mode, Refusal, Reply, Request, Tune
 from asbc_stream.link.names import checked_name
-from asbc_stream.link.relay import Answer
+from asbc_stream.link.security.keys import load_peer_key
 from asbc_stream.timebase import NS_PER_SECOND, samples_in
 
 __all__ = ["burst", "tune"]
@@ -78,7 +78,8 @@ def tune(
     """Change a running sensor until it restarts: `tune(endpoint, "feeder-1", rmse=0.5)`.
 
     The bound is named as for Encoder; `channels={"IA": {"rmse": 2}}` sets single channels. What
-    is left out stays. Returns the settings now in force, as text; raises LinkError if refused.
+    is left out stays. Returns the settings now in force, as text. Raises LinkError if refused,
+    or after `timeout` seconds, when the change is withdrawn unless it has reached the sensor.
     """
     if not bound and mode is None and latency is None:
         raise SettingsError("nothing to change: give a bound, a latency or a mode")
@@ -135,4 +136,6 @@ def _converse(dialer: Dialer, request: Request, timeout: float) -> Answer:
                     dialer.send(messages.pack(Bye()))
                     return answer
         dialer.check(time.monotonic())
-    raise LinkError(f"the sensor did not answer in {timeout:g} s")
+    dialer.send(messages.pack(Bye()))  # which withdraws the order
+    doubt = IN_DOUBT if isinstance(request.action, Tune) else ""
+    raise LinkError(f"the sensor did not answer in {timeout:g} s{doubt}")

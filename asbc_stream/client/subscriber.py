@@ -13,12 +13,12 @@ from typing import Generic, Self, TypeVar
 from asbc_stream.block import Block, Gap
 from asbc_stream.errors import LinkError
 from asbc_stream.event import Event
-from asbc_stream.link import publication
 from asbc_stream.link.dialer import readable
 from asbc_stream.link.endpoints import Endpoints
-from asbc_stream.link.feed import Feed
-from asbc_stream.link.keys import load_peer_key
 from asbc_stream.link.names import checked_name, checked_pattern
+from asbc_stream.link.publishing import publication
+from asbc_stream.link.publishing.feed import Feed
+from asbc_stream.link.security.keys import load_peer_key
 from asbc_stream.timebase import samples_in
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
 
 _Item = TypeVar("_Item")
 _KeyFile = str | os.PathLike[str] | None
+_POLL_SECONDS = 0.005
 _LONGEST_WAIT_SECONDS = 0.1  # between looks at the connection
 _REMEMBERED_EVENTS = 20_000
 
@@ -54,17 +55,20 @@ def subscribe_blocking(
 
 
 def subscribe_events(
-    endpoints: Endpoints, name: str = "*", *, key: _KeyFile = None
+    endpoints: Endpoints, name: str = "*", *, key: _KeyFile = None, ends: bool = False
 ) -> "Subscription[Event]":
-    """The events of one stream, or of all whose names start as a pattern ending in `*` does."""
-    return Subscription(endpoints, _event_topic(name), key, _Events())
+    """The events of one stream, or of all whose names start as a pattern ending in `*` does.
+
+    With `ends`, a disturbance comes again when it is over, finished, as the kind "end of sag".
+    """
+    return Subscription(endpoints, _event_topic(name, ends), key, _Events(ends))
 
 
 def subscribe_events_blocking(
-    endpoints: Endpoints, name: str = "*", *, key: _KeyFile = None
+    endpoints: Endpoints, name: str = "*", *, key: _KeyFile = None, ends: bool = False
 ) -> "BlockingSubscription[Event]":
     """`subscribe_events` for code without asyncio."""
-    return BlockingSubscription(endpoints, _event_topic(name), key, _Events())
+    return BlockingSubscription(endpoints, _event_topic(name, ends), key, _Events(ends))
 
 
 class _Base(Generic[_Item]):
@@ -157,9 +161,12 @@ class Subscription(_Base[_Item]):
             waiting.callback(setattr, self, "_stop_waiting", None)
             waiting.callback(loop.call_later(seconds, woken.set).cancel)
             waiting.callback(woken.set)
-            for socket in self._feed.sockets:
-                loop.add_reader(socket.fileno(), woken.set)
-                waiting.callback(loop.remove_reader, socket.fileno())
+            try:
+                for socket in self._feed.sockets:
+                    loop.add_reader(socket.fileno(), woken.set)
+                    waiting.callback(loop.remove_reader, socket.fileno())
+            except NotImplementedError:  # the default loop of Windows watches no descriptors
+                waiting.callback(loop.call_later(_POLL_SECONDS, woken.set).cancel)
             self._stop_waiting = waiting.close
             await woken.wait()
 
@@ -182,8 +189,9 @@ def _block_topic(name: str) -> bytes:
     return publication.topic(publication.BLOCK, checked_name(name))
 
 
-def _event_topic(pattern: str) -> bytes:
-    return publication.topic(publication.EVENT, checked_pattern(pattern))
+def _event_topic(pattern: str, ends: bool) -> bytes:
+    kind = publication.ENDED if ends else publication.EVENT
+    return publication.topic(kind, checked_pattern(pattern))
 
 
 class _Blocks:
@@ -214,7 +222,8 @@ class _Blocks:
 class _Events:
     """Drops events that a sensor sent again after an outage, or a cluster after a move."""
 
-    def __init__(self) -> None:
+    def __init__(self, ends: bool) -> None:
+        self._ends = ends
         self._seen: OrderedDict[bytes, None] = OrderedDict()
 
     def __call__(self, parts: list[bytes]) -> Event | None:
@@ -223,4 +232,5 @@ class _Events:
         self._seen[parts[-1]] = None
         if len(self._seen) > _REMEMBERED_EVENTS:
             self._seen.popitem(last=False)
-        return Event.unpack(parts[-1])
+        event = Event.unpack(parts[-1])
+        return event if self._ends or not event.is_end else None

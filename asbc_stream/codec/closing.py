@@ -13,13 +13,13 @@ from asbc_stream.codec.entropy.fields import code_flag, code_step, step_size
 from asbc_stream.codec.entropy.levels import code_levels
 from asbc_stream.codec.entropy.model import CLOSES, CLOSING, CLOSING_STEP
 from asbc_stream.codec.entropy.range_coder import Coder
-from asbc_stream.codec.jit import Floats, Ints, fast_routine, hot_routine, kernel
+from asbc_stream.codec.jit import Floats, Ints, fast_routine, hot_routine, kernel, routine
 
 # Another machine's arithmetic may differ in the last bits. Bounds hold with this much to spare:
 MARGIN_OF_TOLERANCE = 2.0**-20
 MARGIN_OF_PEAK = 2.0**-38
 FINE_STEPS = 4  # closing steps are in sixteenths of an octave, as nothing else wins back the slack
-FLOAT32_PRECISION = 2.0**-24
+FLOAT32_PRECISION, FLOAT32_LEAST = 2.0**-24, 2.0**-149
 LEAST_TOLERANCE = 2.0**-30  # of the peak, which keeps levels within their 48 bits
 
 
@@ -52,13 +52,17 @@ def grid_of(channel: Channel, dtype: np.dtype) -> Grid:
     return Grid(scale, float(channel.offset), -most, most, most < 1e39)
 
 
+@routine
 def ample_tolerance(peak: float) -> float:
     """A tolerance that zeros would meet. A larger one gains nothing, and may overflow."""
     return 4 * peak + 1e-90
 
 
+@routine
 def is_codable(grid: Grid, tolerance: float, peak: float) -> bool:
     """Whether a tolerance leaves room for rounding and for floating point. If not, code exactly."""
+    if grid.scale and (abs(grid.scale) < 1e-100 or tolerance < LEAST_TOLERANCE * abs(grid.offset)):
+        return False  # rounding to such a grid overflows, or loses the value in the offset
     precision = 8 * FLOAT32_PRECISION if grid.single else LEAST_TOLERANCE
     most = 2.0**53 if grid.scale == 1 else 1e100
     return peak < most and tolerance >= max(precision * peak, abs(grid.scale), 1e-100)
@@ -94,6 +98,22 @@ def measure_error(
     return energy, beyond
 
 
+@fast_routine
+def is_well_within(
+    original: Floats, rebuilt: Floats, grid: Grid, allowed: Allowance, energy: float
+) -> bool:
+    """Whether a window keeps its energy however it rounds: quicker to tell than its error."""
+    if allowed.peak < math.inf:
+        return False
+    slack = 0.51 * abs(grid.scale) + 2 * allowed.margin + (FLOAT32_LEAST if grid.single else 0.0)
+    error = power = 0.0
+    for i in range(len(original)):
+        error += (rebuilt[i] - original[i]) ** 2
+        power += rebuilt[i] * rebuilt[i]
+    rounding = slack * math.sqrt(len(original)) + 2 * FLOAT32_PRECISION * math.sqrt(power)
+    return (math.sqrt(error) + rounding) ** 2 < 0.999 * energy
+
+
 @kernel
 def first_breach(
     original: Floats, rebuilt: Floats, grid: Grid, allowed: Allowance, start: int
@@ -102,6 +122,8 @@ def first_breach(
     cycle = len(original) // len(allowed.energy)
     for j in range(start, len(allowed.energy)):
         a, b = j * cycle, (j + 1) * cycle
+        if is_well_within(original[a:b], rebuilt[a:b], grid, allowed, allowed.energy[j]):
+            continue
         energy, beyond = measure_error(original[a:b], rebuilt[a:b], grid, allowed)
         if beyond or not energy <= allowed.energy[j]:
             return j
@@ -132,17 +154,17 @@ def plain_levels(original: Floats, rebuilt: Floats, within: float, levels: Ints)
 
 @kernel
 def code_closing(
-    coder: Coder, context: int, memory: Ints, step: int, levels: Ints, rebuilt: Floats
-) -> bool:
-    """Code one window's plain levels, if it has any, and add them. `memory` is the last step."""
+    coder: Coder, context: int, last_step: int, step: int, levels: Ints, rebuilt: Floats
+) -> tuple[bool, int]:
+    """Code one window's plain levels, and add them. Returns whether it has any, and the step."""
     closes = False
     for level in levels:
         closes |= level != 0
     if not code_flag(coder, CLOSES, context, 0, closes):
-        return False
-    memory[0] = code_step(coder, CLOSING_STEP, context, 0, memory[0], step)
+        return False, last_step
+    step = code_step(coder, CLOSING_STEP, context, 0, last_step, step)
     code_levels(coder, CLOSING, levels, levels[:0], 0)
-    size = step_size(memory[0] / FINE_STEPS)
+    size = step_size(step / FINE_STEPS)
     for i in range(len(levels)):
         rebuilt[i] += levels[i] * size
-    return True
+    return True, step

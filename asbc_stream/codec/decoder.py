@@ -52,8 +52,9 @@ class Decoder:
         if reader is None:
             return []
         gaps: tuple[Gap, ...] = ()
-        if self._end_ns is not None and samples_in(info.start_ns - self._end_ns, header.rate) > 0:
-            gaps = (Gap(self._end_ns, info.start_ns, "frames lost" if lost else "no samples"),)
+        end_ns = info.start_ns if self._end_ns is None else self._end_ns
+        if info.start_ns > end_ns and samples_in(info.start_ns - end_ns, header.rate):
+            gaps = (Gap(end_ns, info.start_ns, "frames lost" if lost else "no samples"),)
         block = reader.read(frame[info.payload_start :], info, gaps)
         self._reader, self._end_ns, self._lost = reader, info.end_ns, False
         return [block]

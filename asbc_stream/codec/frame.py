@@ -1,5 +1,6 @@
 """The bytes in front of a frame's payload: its kind, its number, and where it lies in time."""
 
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from asbc_stream.codec.header import HEADER_MARK, Header
@@ -28,6 +29,9 @@ class Prefix(NamedTuple):
     size: int  # in bytes
 
 
+_usual_prefix = lru_cache(maxsize=16 * NUMBERS)(Prefix)  # quicker to find than to make
+
+
 def frame_kind(frame: bytes) -> FrameKind:
     """A frame's kind, from its first byte alone."""
     if not 0 < len(frame) <= MAX_FRAME_BYTES:
@@ -41,9 +45,11 @@ def frame_kind(frame: bytes) -> FrameKind:
 
 def pack_prefix(header: Header, number: int, samples: int, place: Place | None) -> bytes:
     full = samples == header.frame_samples
+    if place is None and full:
+        return (DELTA * NUMBERS + number % NUMBERS).to_bytes()
     fields: tuple[int, ...]
     if place is None:
-        form, fields = (DELTA, ()) if full else (SHORT_DELTA, (samples,))
+        form, fields = SHORT_DELTA, (samples,)
     else:
         frames, odd = divmod(place.position, samples)
         shift_ns = place.origin_ns - header.start_ns
@@ -58,7 +64,7 @@ def pack_prefix(header: Header, number: int, samples: int, place: Place | None) 
 def unpack_prefix(header: Header, frame: bytes) -> Prefix:
     form, number = divmod(frame[0], NUMBERS)
     if form == DELTA:
-        return Prefix(number, header.frame_samples, None, header.edition, 1)
+        return _usual_prefix(number, header.frame_samples, None, header.edition, 1)
     first, size = read_varint(frame, 1)
     if form == SHORT_DELTA:
         return Prefix(number, first, None, header.edition, size)

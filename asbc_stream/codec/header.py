@@ -1,12 +1,13 @@
 """The header frame: what a stream is, in msgpack, with trailing defaults left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, get_args
 
 import msgspec
 import numpy as np
 
+from asbc_stream.block import TIME_QUALITIES, TimeQuality
 from asbc_stream.bounds import Bound, BoundKind
 from asbc_stream.channel import Channel, ChannelKind, numbered_channels
 from asbc_stream.codec.layout import cycle_samples
@@ -18,6 +19,7 @@ from asbc_stream.limits import (
     MAX_FRAME_VALUES,
     MAX_LATENCY_SECONDS,
 )
+from asbc_stream.origin import Origin
 from asbc_stream.timebase import exact_rate
 
 HEADER_MARK = 0xFF
@@ -28,6 +30,10 @@ DTYPES: tuple[np.dtype, ...] = tuple(
 )
 BOUND_KINDS: tuple[BoundKind, ...] = get_args(BoundKind)
 CHANNEL_KINDS: tuple[ChannelKind, ...] = get_args(ChannelKind)
+
+Floors = tuple[tuple[int, float], ...]  # columns, and the floor that the encoder chose for each
+# What is left of a packed bound without its chosen floor: all of it, nothing, or the rest.
+_STATED, _CHOSEN, _FLOOR_CHOSEN = range(3)
 
 
 @dataclass(frozen=True)
@@ -44,17 +50,24 @@ class Header:
     bitrate: float | None = None
     start_ns: int = 0
     edition: int = 0  # how many headers this encoder sent before
+    time_quality: TimeQuality = "unknown"
+    origin: Origin | None = None
+    floors: Floors = ()
 
     @cached_property
     def bounds(self) -> tuple[Bound | None, ...]:
         """The bound in force on each channel; None where `bitrate` decides."""
         waveform = self.cycle > 1
-        return tuple(
+        bounds = [
             None
             if self.bitrate and channel.kind != "status"
             else bound_in_force(channel, self.bound, self.dtype, waveform)
             for channel in self.channels
-        )
+        ]
+        for column, floor in self.floors:
+            if bound := bounds[column]:
+                bounds[column] = replace(bound, floor=floor)
+        return tuple(bounds)
 
     @cached_property
     def cycle(self) -> int:
@@ -78,6 +91,7 @@ class _Bound(msgspec.Struct, array_like=True):
     kind: Annotated[int, _index_into(BOUND_KINDS)]
     value: float = 0
     floor: float | None = None
+    chosen: Annotated[int, msgspec.Meta(ge=_STATED, le=_FLOOR_CHOSEN)] = _STATED
 
 
 class _Channel(msgspec.Struct, array_like=True):
@@ -104,6 +118,9 @@ class _Header(msgspec.Struct, array_like=True):
     start_ns: int = 0
     bitrate: Annotated[float, msgspec.Meta(gt=0)] | None = None
     edition: Annotated[int, msgspec.Meta(ge=0)] = 0
+    # Release 1.0 skips these.
+    time_quality: Annotated[int, _index_into(TIME_QUALITIES)] = 0
+    origin: Origin | None = None
 
 
 def pack_header(header: Header) -> bytes:
@@ -114,13 +131,18 @@ def pack_header(header: Header) -> bytes:
         max(1, round(header.latency * 1e6)),
         header.frame_samples,
         DTYPES.index(header.dtype),
-        len(header.channels) if numbered else [_pack_channel(c) for c in header.channels],
+        len(header.channels) if numbered and not header.floors else _pack_channels(header),
         _pack_bound(header.bound),
         header.start_ns,
         header.bitrate,
         header.edition,
+        TIME_QUALITIES.index(header.time_quality),
+        msgspec.to_builtins(header.origin),
     )
-    return bytes([HEADER_MARK, FORMAT_VERSION]) + msgspec.msgpack.encode(_shortest(fields))
+    frame = bytes([HEADER_MARK, FORMAT_VERSION]) + msgspec.msgpack.encode(_shortest(fields))
+    if len(frame) > MAX_HEADER_BYTES:
+        raise SettingsError(f"the channels and origin take over {MAX_HEADER_BYTES:,} bytes")
+    return frame
 
 
 def unpack_header(frame: bytes) -> Header:
@@ -157,6 +179,9 @@ def _checked(fields: _Header) -> Header:
         fields.bitrate,
         fields.start_ns,
         fields.edition,
+        TIME_QUALITIES[fields.time_quality],
+        fields.origin,
+        () if isinstance(fields.channels, int) else _unpack_floors(fields.channels),
     )
     if not header.cycle <= header.frame_samples <= header.most_samples:
         raise SettingsError(f"frames of {header.frame_samples} samples are outside the limits")
@@ -164,7 +189,24 @@ def _checked(fields: _Header) -> Header:
         raise SettingsError(f"cycles of {header.cycle} samples are outside the limits")
     if not -(1 << 63) <= header.start_ns < 1 << 63:
         raise SettingsError("its time is out of range")
+    if header.floors:
+        _ = header.bounds  # raises for a floor on a bound that can have none
     return header
+
+
+def _pack_channels(header: Header) -> list[_Channel]:
+    """A chosen floor goes in the channel's own bound, where release 1.0 looks for it too."""
+    packed = [_pack_channel(channel) for channel in header.channels]
+    for column, _ in header.floors:
+        if bound := _pack_bound(header.bounds[column]):
+            bound.chosen = _FLOOR_CHOSEN if packed[column].bound else _CHOSEN
+            packed[column].bound = bound
+    return packed
+
+
+def _unpack_floors(channels: list[_Channel]) -> Floors:
+    bounds = enumerate(channel.bound for channel in channels)
+    return tuple((column, b.floor or 0.0) for column, b in bounds if b and b.chosen)
 
 
 def _pack_channel(c: Channel) -> _Channel:
@@ -174,7 +216,10 @@ def _pack_channel(c: Channel) -> _Channel:
 
 def _unpack_channel(c: _Channel) -> Channel:
     kind = CHANNEL_KINDS[c.kind]
-    return Channel(c.name, c.unit, kind, _unpack_bound(c.bound), c.scale, c.offset, c.phase)
+    bound = _unpack_bound(c.bound)
+    if bound and c.bound and c.bound.chosen:  # so that a new floor leaves the channels the same
+        bound = replace(bound, floor=None) if c.bound.chosen == _FLOOR_CHOSEN else None
+    return Channel(c.name, c.unit, kind, bound, c.scale, c.offset, c.phase)
 
 
 def _pack_bound(bound: Bound | None) -> _Bound | None:

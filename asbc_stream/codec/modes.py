@@ -3,21 +3,9 @@
 from asbc_stream.codec.entropy.fields import code_flag
 from asbc_stream.codec.entropy.model import EXACT_MODE, HOLD_MODE
 from asbc_stream.codec.entropy.range_coder import Coder
-from asbc_stream.codec.header import Header
 from asbc_stream.codec.jit import Ints, kernel
-from asbc_stream.codec.layout import SHORTEST_CYCLE
 
 HOLD, EXACT, WAVEFORM, BASEBAND, NO_MODE = range(5)  # HOLD repeats the last exact value
-
-
-def lossy_mode(header: Header, index: int) -> int:
-    """How a channel is coded unless it holds still or its bound is too tight."""
-    bound = header.bounds[index]
-    if bound is not None and bound.kind == "lossless":
-        return EXACT
-    per_cycle = header.cycle >= SHORTEST_CYCLE and (bound is None or bound.kind != "tve")
-    real = header.dtype.kind != "c" and header.channels[index].kind == "analog"
-    return WAVEFORM if per_cycle and real else BASEBAND
 
 
 @kernel

@@ -8,12 +8,13 @@ import numpy as np
 
 from asbc_stream.bounds import LOSSLESS, Bound
 from asbc_stream.channel import Channel
-from asbc_stream.codec.entropy.range_coder import finish, writer
+from asbc_stream.codec.entropy.range_coder import Coder, finish, writer
 from asbc_stream.codec.header import Header
-from asbc_stream.codec.modes import WAVEFORM, lossy_mode
+from asbc_stream.codec.modes import WAVEFORM
 from asbc_stream.codec.payload import Payloads
+from asbc_stream.codec.planner import Planner
 from asbc_stream.codec.reached import code_reached, code_silent
-from asbc_stream.codec.source import Source
+from asbc_stream.codec.scratch import borrow_scratch
 from asbc_stream.codec.tolerance import cycle_rms, half_turn, sample_errors
 
 # Room for every layer at its worst and exact values on top. Untouched pages cost no memory.
@@ -30,19 +31,20 @@ NATURAL_SIZES = {"frequency": 0.5, "rocof": 1.0}  # as large as a phasor, by the
 class _Attempt(NamedTuple):
     payload: bytes
     state: Payloads
-    source: Source
+    planner: Planner
 
 
 class PayloadWriter:
     def __init__(self, header: Header) -> None:
         self._header = header
-        self._source = Source(header)
         self._state = Payloads(header)
+        self._planner = Planner(self._state)
+        self._bounds = [bound or LOSSLESS for bound in header.bounds]
         self._accuracy = [FIRST_ACCURACY, FIRST_ACCURACY]  # last reached by delta and key frames
 
     @property
     def wants_key_frame(self) -> bool:
-        return self._source.wants_key_frame and not self._header.bitrate
+        return self._planner.wants_key_frame and not self._header.bitrate
 
     def write(
         self, samples: np.ndarray, position: int, is_key: bool, most_bytes: int | None
@@ -51,13 +53,12 @@ class PayloadWriter:
         if is_key:
             self._state = Payloads(self._header)
         if position == 0:
-            self._source.start_run()
+            self._planner.start_run()
         if most_bytes is None:
-            bounds = [bound or LOSSLESS for bound in self._header.bounds]
             return self._attempt(
-                self._state, self._source, samples, position, is_key, bounds
+                self._state, self._planner, samples, position, is_key, self._bounds
             ).payload
-        payload, self._state, self._source = self._best_within(
+        payload, self._state, self._planner = self._best_within(
             samples, position, is_key, most_bytes
         )
         return payload
@@ -65,24 +66,24 @@ class PayloadWriter:
     def _attempt(
         self,
         state: Payloads,
-        source: Source,
+        planner: Planner,
         samples: np.ndarray,
         position: int,
         is_key: bool,
         bounds: list[Bound],
         silent: bool = False,
     ) -> _Attempt:
-        coder = writer(
-            state.weights, 2 * BYTES_PER_VALUE * samples.size + BYTES_PER_CHANNEL * len(bounds)
-        )
-        source.load(samples, bounds, is_key)
-        if self._header.bitrate:
-            code_silent(coder, silent)
-        decoded = state.code(coder, position, len(samples), source, silent)
-        if self._header.bitrate:
-            code_reached(coder, state, self._errors(samples, decoded.samples, position), silent)
-        source.unload()
-        return _Attempt(finish(coder), state, source)
+        with borrow_scratch() as scratch:
+            start, data = scratch.get(_blank_writer, self._header.frame_samples, len(bounds))
+            coder = Coder(start.copy(), state.weights, data)
+            planner.load(samples, bounds, is_key)
+            if self._header.bitrate:
+                code_silent(coder, silent)
+            decoded = state.code(coder, scratch, position, len(samples), planner, silent)
+            if self._header.bitrate:
+                code_reached(coder, state, self._errors(samples, decoded.samples, position), silent)
+            planner.unload()
+            return _Attempt(finish(coder), state, planner)
 
     def _best_within(
         self, samples: np.ndarray, position: int, is_key: bool, most_bytes: int
@@ -103,10 +104,10 @@ class PayloadWriter:
                 )
                 for own, size in zip(self._header.bounds, sizes, strict=True)
             ]
-            state, source = copy.deepcopy(
-                (self._state, self._source), {id(self._header): self._header}
+            state, planner = copy.deepcopy(
+                (self._state, self._planner), {id(self._header): self._header}
             )
-            return self._attempt(state, source, samples, position, is_key, bounds, silent)
+            return self._attempt(state, planner, samples, position, is_key, bounds, silent)
 
         accuracy, stride, best = self._accuracy[is_key], 0.25, None
         too_fine, fitting = -math.inf, math.inf
@@ -137,11 +138,17 @@ class PayloadWriter:
         """Each channel's worst cycle or, in baseband, sample. A piece of a cycle counts alone."""
         errors = []
         for index, channel in enumerate(self._header.channels):
-            window = self._header.cycle if lossy_mode(self._header, index) == WAVEFORM else 1
+            window = self._header.cycle if self._state.kinds[index] == WAVEFORM else 1
             off = sample_errors(samples[:, index], decoded[:, index], channel)
             in_run = np.concatenate([np.full(position % window, np.nan), off])
             errors.append(float(cycle_rms(in_run, window).max()))
         return errors
+
+
+def _blank_writer(samples: int, channels: int) -> tuple[np.ndarray, np.ndarray]:
+    """Its registers, and room for any payload."""
+    coder = writer(np.empty(0), channels * (2 * BYTES_PER_VALUE * samples + BYTES_PER_CHANNEL))
+    return coder.registers, coder.data
 
 
 def _size(column: np.ndarray, channel: Channel) -> float:

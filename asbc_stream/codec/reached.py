@@ -6,7 +6,7 @@ from asbc_stream.bounds import LOSSLESS, Bound
 from asbc_stream.codec.entropy.fields import code_flag, code_step
 from asbc_stream.codec.entropy.model import REACHED, SILENT
 from asbc_stream.codec.entropy.range_coder import Coder, code_plain_bits
-from asbc_stream.codec.modes import WAVEFORM, lossy_mode
+from asbc_stream.codec.modes import WAVEFORM
 from asbc_stream.codec.payload import Payloads
 
 STEPS_PER_OCTAVE = 4
@@ -41,9 +41,7 @@ def code_reached(
             value = max(
                 2.0 ** (min(state.reached[index], MOST_ERROR) / STEPS_PER_OCTAVE), math.ulp(0)
             )
-            bounds[index] = Bound(
-                "rmse" if lossy_mode(header, index) == WAVEFORM else "max_error", value
-            )
+            bounds[index] = Bound("rmse" if state.kinds[index] == WAVEFORM else "max_error", value)
     return tuple(bounds)
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from asbc_stream.codec.frame import NUMBERS, FrameKind, Place, frame_kind, unpack_prefix
+from asbc_stream.codec.frame import NUMBERS, FrameKind, frame_kind, unpack_prefix
 from asbc_stream.codec.header import Header, unpack_header
 from asbc_stream.errors import StreamError
 from asbc_stream.timebase import duration_ns
@@ -24,7 +24,7 @@ class Timeline:
 
     def __init__(self) -> None:
         self.header: Header | None = None
-        self._next: Place | None = None
+        self._next: tuple[int, int, int] | None = None  # a Place, and the time there
         self._number = 0
 
     def reset(self) -> None:
@@ -44,19 +44,22 @@ class Timeline:
         header = self.header
         if header is None:
             return None
-        prefix = unpack_prefix(header, frame)
-        place = prefix.place or (expected if prefix.number == self._number else None)
-        if place is None or prefix.edition != header.edition:
+        number, samples, key_place, edition, size = unpack_prefix(header, frame)
+        if edition != header.edition:
             return None
-        if not 0 < prefix.samples <= header.frame_samples:
+        if key_place:
+            origin_ns, position = key_place
+            start_ns = origin_ns + duration_ns(position, header.rate)
+        elif expected and number == self._number:
+            origin_ns, position, start_ns = expected
+        else:
+            return None
+        if not 0 < samples <= header.frame_samples:
             raise StreamError(
-                f"damaged frame: {prefix.samples} samples, where the header allows "
-                f"{header.frame_samples}"
+                f"damaged frame: {samples} samples, where the header allows {header.frame_samples}"
             )
-        stop = place.position + prefix.samples
-        start_ns = place.origin_ns + duration_ns(place.position, header.rate)
-        end_ns = place.origin_ns + duration_ns(stop, header.rate)
+        end_ns = origin_ns + duration_ns(position + samples, header.rate)
         if start_ns < -(1 << 63) or end_ns >= 1 << 63:
             raise StreamError("damaged frame: its time is out of range")
-        self._next, self._number = Place(place.origin_ns, stop), (prefix.number + 1) % NUMBERS
-        return FrameInfo(kind, start_ns, end_ns, prefix.samples, place.position, prefix.size)
+        self._next, self._number = (origin_ns, position + samples, end_ns), (number + 1) % NUMBERS
+        return FrameInfo(kind, start_ns, end_ns, samples, position, size)

@@ -20,7 +20,7 @@ from asbc_stream.codec.jit import (
     fast_routine,
     inlined_routine,
 )
-from asbc_stream.codec.products import inner
+from asbc_stream.codec.products import clear, inner
 
 STATES = 8
 NEIGHBOURHOODS = 48  # the mean size of the values before, in eighths of a step
@@ -33,6 +33,9 @@ DENSE = 100  # in squared steps: with levels this large, λ hardly moves the err
 NEVER = 1e300
 MOST_PASSES, MOST_STEPS = 3, 8
 CLOSE_ENOUGH = 0.985  # of the budget
+FRACTION_BITS, EXPONENT_MASK, EXPONENT_BIAS = 52, 2047, 1023  # of a float64
+FRACTION_MASK, WORD_OF_ONE = (1 << FRACTION_BITS) - 1, EXPONENT_BIAS << FRACTION_BITS
+MOST_FACTORS = 512  # each under 2, so that their product is finite
 
 
 def _level_bits() -> np.ndarray:
@@ -69,7 +72,7 @@ def trellis_for(length: int) -> Trellis:
 
 
 @fast_routine
-def _nearest(size: float, odd_state: int, parity: int) -> int:
+def nearest_level(size: float, odd_state: int, parity: int) -> int:
     """The level of this parity, above zero, whose value is nearest to `size` steps."""
     return max(2 * int((size + odd_state + 2 - 2 * parity) * 0.25) + parity, 2 - parity)
 
@@ -77,7 +80,7 @@ def _nearest(size: float, odd_state: int, parity: int) -> int:
 @fast_routine
 def _branches(size: float, near: int, odd_state: int, slope: float) -> tuple[float, float, bool]:
     """The costs of a quantiser's best even and best odd level, and whether the even one is 0."""
-    even, odd = _nearest(size, odd_state, 0), _nearest(size, odd_state, 1)
+    even, odd = nearest_level(size, odd_state, 0), nearest_level(size, odd_state, 1)
     bits = LEVEL_BITS[odd_state, near]
     zero_cost = size * size + slope * bits[0]
     even_cost = (size - 2 * even + odd_state) ** 2 + slope * bits[min(even, PRICED_LEVELS - 1)]
@@ -99,13 +102,12 @@ def _butterfly(a: float, b: float, even: float, odd: float) -> tuple[float, floa
 @fast_routine
 def _mark_neighbourhoods(values: Floats, per_step: float, work: Trellis) -> int:
     """Note how large the levels before each one will be. Returns how many are worth searching."""
-    mean, count = 1.0, 0
-    for index in range(len(values)):
-        size = abs(values[index]) * per_step
+    mean, count = 1.0, len(values)
+    while count > 0 and abs(values[count - 1]) * per_step <= 1.0:
+        count -= 1
+    for index in range(count):
         work.neighbourhoods[index] = min(int(8 * min(mean, 8.0) + 0.5), NEIGHBOURHOODS - 1)
-        mean += 0.25 * (size - mean)
-        if size > 1.0:
-            count = index + 1
+        mean = 0.75 * mean + 0.25 * per_step * abs(values[index])
     return count
 
 
@@ -145,20 +147,16 @@ def _best_levels(
 ) -> float:
     """Fill `levels` for one step size and slope. Returns the squared error."""
     length, state = _viterbi(values[:count], 1 / size, slope, work)
-    error = 0.0
-    for index in range(length, len(values)):
-        levels[index] = 0
-        error += values[index] ** 2
-    for index in range(length - 1, -1, -1):
-        choice = work.choices[index]
+    clear(levels[length : len(values)])
+    error = inner(values[length:], values[length:])
+    for index in range(length - 1, -1, -1):  # without branches, which would be taken at random
+        choice, value = work.choices[index], abs(values[index])
         parity = choice >> state & 1
-        before, level, value = STATE_BEFORE[state, parity], 0, abs(values[index])
-        if parity or not choice >> (STATES + (before & 1)) & 1:
-            level = _nearest(value * (1 / size), before & 1, parity)
-            value -= (2 * level - (before & 1)) * size
+        state = STATE_BEFORE[np.uint64(state), parity]
+        sent = (parity | ~choice >> (STATES + (state & 1))) & 1
+        level = sent * nearest_level(value * (1 / size), state & 1, parity)
         levels[index] = -level if values[index] < 0 else level
-        error += value * value
-        state = before
+        error += (value - (2 * level - (state & sent)) * size) ** 2
     return error
 
 
@@ -188,13 +186,18 @@ def likely_step(values: Floats, budget: float) -> float:
 
 @fast_kernel
 def likely_bits(values: Floats, size: float) -> float:
-    """About the bits, plus the error's worth in bits, at a step of this size: for ranking."""
+    """About the bits, plus the error's worth in bits, at a step of this size: for ranking.
+
+    Σ log₂ is the sum of the exponents, and one logarithm of the product of the fractions.
+    """
     scale, bits = 2.2 / (size * size), 0.0
-    for start in range(0, len(values), 8):
-        product = 1.0
-        for value in values[start : start + 8]:
-            product *= 1 + value * value * scale
-        bits += math.log2(product)
+    for start in range(0, len(values), MOST_FACTORS):
+        piece, exponents, product = values[start : start + MOST_FACTORS], 0, 1.0
+        for i in range(len(piece)):
+            word = np.float64(1 + piece[i] * piece[i] * scale).view(np.int64)
+            exponents += int(word) >> FRACTION_BITS & EXPONENT_MASK
+            product *= np.int64(word & FRACTION_MASK | WORD_OF_ONE).view(np.float64)
+        bits += exponents - EXPONENT_BIAS * len(piece) + math.log2(product)
     return 0.6 * bits
 
 

@@ -1,30 +1,26 @@
 """File descriptors: each connection takes one, and ZeroMQ spins in silence when none is left."""
 
-import contextlib
 import logging
 import os
-import resource
+import sys
 
 from asbc_stream.concentrator.settings import DEFAULT_MAX_STREAMS
 from asbc_stream.errors import SettingsError
+from asbc_stream.operations import open_files
 
 log = logging.getLogger("asbc_stream")
 
+NEEDS_LINUX = "a concentrator needs Linux: run it in a container, or under WSL"
 _RESERVED = 128  # for subscribers, the page, the archive and ZeroMQ itself
-_WANTED = 1 << 16
 _ADVICE = "raise the limit with `ulimit -n`, or LimitNOFILE in systemd"
 
 
 def streams_that_fit(asked: int | None) -> int:
     """Raise this process's limit as far as allowed, and check `max_streams` against it."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = max(_WANTED, 2 * (asked or 0))
-    with contextlib.suppress(ValueError, OSError):
-        if soft != resource.RLIM_INFINITY and soft < wanted:
-            raised = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-            resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
-            soft = raised
-    room = (wanted if soft == resource.RLIM_INFINITY else soft) - _RESERVED
+    if sys.platform == "win32":
+        raise SettingsError(NEEDS_LINUX)
+    soft = open_files.raise_limit(max(open_files.WANTED, 2 * (asked or 0)))
+    room = soft - _RESERVED
     if room < (asked or 1):
         raise SettingsError(
             f"{soft} file descriptors are too few: {(asked or 1) + _RESERVED} are needed; {_ADVICE}"

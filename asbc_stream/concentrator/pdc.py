@@ -9,6 +9,7 @@ import contextlib
 import ipaddress
 import logging
 import os
+import re
 import socket
 import time
 from collections.abc import AsyncIterator, Callable
@@ -18,10 +19,12 @@ import msgspec
 
 from asbc_stream import __version__
 from asbc_stream.block import Block
+from asbc_stream.channel import Channel
 from asbc_stream.errors import LinkError, SettingsError, StreamError
-from asbc_stream.formats.c37118.data import CONFIGURATION_CHANGE
-from asbc_stream.formats.c37118.frame import Command, Frame, Kind, Splitter
-from asbc_stream.formats.c37118.sender import Sender
+from asbc_stream.meters.roles import roles_of
+from asbc_stream.protocols.c37118.data import CONFIGURATION_CHANGE
+from asbc_stream.protocols.c37118.frame import Command, Frame, Kind, Splitter
+from asbc_stream.protocols.c37118.sender import Sender
 from asbc_stream.sources.settings import host_and_port
 
 log = logging.getLogger("asbc_stream")
@@ -36,6 +39,7 @@ _REPLIES = {
     Command.SEND_CFG2: Kind.CFG2,
     Command.SEND_CFG3: Kind.CFG3,
 }
+_ZERO_SEQUENCE = re.compile(r"(?<![A-Z3])[UVI]0(?!\d)", re.IGNORECASE)
 
 Watch = Callable[[str, Callable[[Block], None]], Callable[[], None]]
 
@@ -45,8 +49,8 @@ class PdcSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_
 
     streams         each stream's name, and the IDCODE to serve it under
     allow           the addresses or networks that may connect; needed to listen beyond loopback
-    stations        the IDCODEs of single PMUs inside streams, by station name
-    line_frequency  the nominal frequency to declare; by default, the nearest to the measured one
+    stations        the IDCODEs of single PMUs inside streams, by name; by default, the source's
+    line_frequency  the nominal frequency to declare; by default, the source's
     """
 
     streams: dict[str, int]
@@ -123,6 +127,7 @@ class _Outlet:
                 idcodes=self._settings.stations,
                 nominal_hz=self._settings.line_frequency,
                 changes=self._changes % (1 << 16),
+                phases=_components(block.channels),
             )
         except StreamError as problem:
             if str(problem) != self._refusal:
@@ -142,6 +147,14 @@ class _Outlet:
                 client.send(self._sender.configuration_frames(self._asked[client], time.time_ns()))
             except StreamError as problem:
                 client.drop(str(problem))
+
+
+def _components(channels: tuple[Channel, ...]) -> list[str]:
+    """Each channel's phase or sequence. A neutral, or 3·V0, is not the zero sequence."""
+    return [
+        "0" if channel.phase == "0" or _ZERO_SEQUENCE.search(channel.name) else role.phase
+        for channel, role in zip(channels, roles_of(channels), strict=True)
+    ]
 
 
 class _Server:

@@ -7,8 +7,8 @@ import logging
 
 from msgspec.structs import replace
 
+from asbc_stream.cluster.settings import server_list, shown
 from asbc_stream.concentrator import pdc
-from asbc_stream.concentrator.cluster.settings import server_list, shown
 from asbc_stream.concentrator.service import Concentrator
 from asbc_stream.concentrator.settings import ConcentratorSettings
 from asbc_stream.errors import LinkError
@@ -40,7 +40,7 @@ async def _serve(settings: ConcentratorSettings, stop: Stop) -> None:
             await stack.enter_async_context(pdc.serve(concentrator.watch, settings.pdc))
         if settings.http:
             try:
-                from asbc_stream.concentrator import web
+                from asbc_stream import web
 
                 log.info("page at %s", await stack.enter_async_context(web.serve(concentrator)))
             except LinkError as problem:

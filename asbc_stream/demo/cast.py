@@ -27,6 +27,8 @@ SENSORS = {
     "feeder-1": """
         coding = { rmse = 1.0 }
         triggers = { per_minute = 12 }
+        phasors = { performance = "M" }
+        quality = { nominal = 230, seconds = 1, latency = 1 }
         [source]
         kind = "simulator"
         seed = 1

@@ -6,7 +6,7 @@ from asbc_stream.block import Block
 from asbc_stream.bounds import Bound
 from asbc_stream.channel import Channel, uncoded_row_bytes
 from asbc_stream.evaluation import measures
-from asbc_stream.link.publication import Published
+from asbc_stream.link.publishing.publication import Published
 from asbc_stream.sources import Simulation
 from asbc_stream.timebase import NS_PER_SECOND
 

@@ -14,7 +14,7 @@ from asbc_stream.evaluation import experiments as ex
 from asbc_stream.evaluation.comparison import compare
 from asbc_stream.evaluation.excerpt import find_excerpt
 from asbc_stream.evaluation.plots import plot_comparison, plot_results
-from asbc_stream.sources import Event, SimulatorSettings
+from asbc_stream.sources import Disturbance, SimulatorSettings
 from asbc_stream.sources.simulator import Simulator
 
 PICTURES = {
@@ -72,7 +72,7 @@ def _rerun(corpus: Path | None, docs: Path) -> None:
 
 def _draw_example(path: Path) -> None:
     """What `asbc compare` draws, for a simulated fault."""
-    grid = Simulator(SimulatorSettings(events=(Event("fault", 2.013),)))
+    grid = Simulator(SimulatorSettings(events=(Disturbance("fault", 2.013),)))
     block = grid.block(0, round(4 * grid.rate))
     phase_a = replace(block, samples=block.samples[:, ::3], channels=block.channels[::3])
     plot_comparison(compare(find_excerpt([phase_a]), Coding()), "a simulated fault", path)

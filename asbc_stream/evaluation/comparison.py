@@ -11,6 +11,8 @@ import numpy as np
 
 from asbc_stream.bounds import Bound
 from asbc_stream.channel import Channel, uncoded_bits
+from asbc_stream.codec.advice import NoiseAdvice, noise_advice
+from asbc_stream.codec.noise import noise_and_level
 from asbc_stream.coding import Coding
 from asbc_stream.errors import AsbcWarning, FileError, SettingsError
 from asbc_stream.evaluation import measures
@@ -25,15 +27,15 @@ from asbc_stream.evaluation.excerpt import (
     worst_event,
 )
 from asbc_stream.evaluation.methods import FLAC, FOR_BASEBAND, FOR_WAVEFORMS, OURS, Sweep
-from asbc_stream.evaluation.noise import NoiseAdvice, noise_advice, noise_and_level
 from asbc_stream.evaluation.round_trip import round_trip
 from asbc_stream.evaluation.tables import aligned, ratio_text
-from asbc_stream.formats.text import printable
+from asbc_stream.files.text import printable
 
 WORST, OVERALL = "worst", "overall"
 WAVEFORM_RATIOS = (2, 5, 12, 30, 80, 200, 500)
 BASEBAND_RATIOS = (2, 4, 8, 16, 32, 64)
 LADDER_STEPS = 5
+_LOOSER_STEPS = 3  # above the table's, for the curves; the tighter a bound, the longer it takes
 LARGEST_VALUE = 1e30  # the baselines send their ranges as float32
 
 
@@ -82,6 +84,7 @@ def compare(
             reason = "it is constant, mostly missing or too large"
             warnings.warn(f"{source.name!r} is left out: {reason}", AsbcWarning, stacklevel=2)
             continue
+        sweep = replace(sweep, bounds=tuple(_ladder(sweep, _LOOSER_STEPS)))
         methods = FOR_WAVEFORMS if sweep.record.line_frequency else FOR_BASEBAND
         judged, scores = {WORST: _worst(sweep), OVERALL: measures.relative_rmse}, {}
         for method in methods:
@@ -140,7 +143,7 @@ def _channel_table(channel: ChannelComparison) -> str:
     others = {method: s.counted(WORST) for method, s in channel.scores.items() if method != OURS}
     rows = [["bound", "bit/s", OURS, *others]]
     for value in _ladder(sweep):
-        bits = round_trip(sweep.record, sweep.coding(value)).bits
+        bits = sweep.coded(value).bits
         flag = f"--{sweep.bound.replace('_', '-')} {value:g}"
         share = f" ({value / level:.2%})" if sweep.bound == "rmse" else ""
         ratios = [sweep.ratio(bits), *(curve.ratio_at(value) for curve in others.values())]
@@ -156,12 +159,12 @@ def _channel_table(channel: ChannelComparison) -> str:
     return f"{title} a sample\n{aligned(rows)}"
 
 
-def _ladder(sweep: Sweep) -> list[float]:
+def _ladder(sweep: Sweep, looser: int = 0) -> list[float]:
     """Round bounds, falling by 3 and 10, from a few percent of the signal or 1% TVE."""
     swing = measures.rms(sweep.x - sweep.x.mean())
     loosest = {"rmse": 0.05 * swing, "max_error": swing, "tve": 0.011}[sweep.bound]
     top = math.floor(2 * math.log10(loosest))
-    steps = range(top, top - LADDER_STEPS, -1)
+    steps = range(top + looser, top - LADDER_STEPS, -1)
     return [float(f"{3 if step % 2 else 1}e{step // 2}") for step in steps]
 
 

@@ -16,8 +16,8 @@ from asbc_stream.evaluation import measures
 from asbc_stream.evaluation.curves import Measure, Scores, score
 from asbc_stream.evaluation.excerpt import joined, single_channel
 from asbc_stream.evaluation.methods import ASBC_3_HZ, FOR_BASEBAND, FOR_WAVEFORMS, Sweep
-from asbc_stream.formats import read
-from asbc_stream.sources import Event, SimulatedPmuSettings, SimulatorSettings, compliance
+from asbc_stream.files import read
+from asbc_stream.sources import Disturbance, SimulatedPmuSettings, SimulatorSettings, compliance
 from asbc_stream.sources.settings import EventKind
 from asbc_stream.sources.simulator import SimulatedPmu, Simulator
 
@@ -163,7 +163,7 @@ def _modulated(hz: float) -> Block:
 
 def _ramping_frequency() -> Block:
     """A fall of 0.1 Hz in 0.2 s, as short as the paper's event, and a recovery over 5 s."""
-    events = Event("chirp", 15, 0.2, -0.5, 0.0), Event("chirp", 15.2, 5, 0.02, -0.1)
+    events = Disturbance("chirp", 15, 0.2, -0.5, 0.0), Disturbance("chirp", 15.2, 5, 0.02, -0.1)
     settings = SimulatedPmuSettings(rate=PMU_RATE_HZ, line_frequency=60, events=events)
     return _of_kind(SimulatedPmu(settings).block(0, FREQUENCY_SECONDS * PMU_RATE_HZ), "frequency")
 

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy import stats
 
 from asbc_stream.codec.tolerance import cycle_rms
+from asbc_stream.extras import require
 
 
 def relative_rmse(original: np.ndarray, decoded: np.ndarray) -> float:
@@ -50,6 +50,7 @@ def confidence_95(trials: np.ndarray) -> np.ndarray:
     """Half the width of Student's 95% interval for the mean down the first axis; 0 for one."""
     if len(trials) < 2:
         return np.zeros(trials.shape[1:])
+    stats = require("scipy.stats", "evaluation", "a confidence interval")
     return stats.t.ppf(0.975, len(trials) - 1) * trials.std(axis=0, ddof=1) / math.sqrt(len(trials))
 
 

@@ -7,7 +7,7 @@ FLAC see the whole record, and the published ASBC's filters take as long as they
 
 import itertools
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
@@ -23,7 +23,7 @@ from asbc_stream.evaluation.baselines.published import Filterbank, Published, Su
 from asbc_stream.evaluation.baselines.swinging_door import SwingingDoor
 from asbc_stream.evaluation.baselines.wavelet import Wavelet, best_wavelets
 from asbc_stream.evaluation.measures import rms, widened
-from asbc_stream.evaluation.round_trip import round_trip
+from asbc_stream.evaluation.round_trip import RoundTrip, round_trip
 
 OURS, ASBC, ASBC_3_HZ = "asbc-stream", "published ASBC", "published ASBC, 3 Hz"
 FFT, DWT, CS, SDT, SZ3, FLAC = "FFT", "DWT", "CS", "EC-SDT", "SZ3", "FLAC"
@@ -41,7 +41,8 @@ OCTAVES = 20  # of tolerance: from the signal's own size to a millionth of it
 class Sweep:
     """One channel with its line frequency set, and the ratios that its curves should span.
 
-    `raw_bits` is the size of one sample, against which ratios are taken.
+    `raw_bits` is the size of one sample, against which ratios are taken. This codec is tried
+    at the `bounds` given, or else at each half of the one before.
     """
 
     record: Block
@@ -49,6 +50,8 @@ class Sweep:
     raw_bits: int
     bound: Literal["rmse", "max_error", "tve"]
     latency: float = 1.0
+    bounds: tuple[float, ...] = ()
+    _coded: dict[float, RoundTrip] = field(default_factory=dict, init=False, compare=False)
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -72,6 +75,11 @@ class Sweep:
         named: dict[str, Any] = {self.bound: value}
         return Coding(latency=self.latency, **named)
 
+    def coded(self, value: float) -> RoundTrip:
+        if value not in self._coded:
+            self._coded[value] = round_trip(self.record, self.coding(value))
+        return self._coded[value]
+
     def ratio(self, bits: int) -> float:
         return self.raw_bits * len(self.x) / bits
 
@@ -89,12 +97,16 @@ class Trial(NamedTuple):
 
 
 def ours(sweep: Sweep) -> Iterator[Trial]:
+    def as_trial(coded: RoundTrip) -> Trial:
+        return Trial(coded.samples[:, 0], coded.bits, len(sweep.x))
+
     def trial(tolerance: float) -> Trial:
         if sweep.bound == "tve":
             tolerance = min(tolerance / rms(sweep.x), 0.5)
-        coded = round_trip(sweep.record, sweep.coding(tolerance))
-        return Trial(coded.samples[:, 0], coded.bits, len(sweep.x))
+        return as_trial(round_trip(sweep.record, sweep.coding(tolerance)))
 
+    if sweep.bounds:
+        return map(as_trial, map(sweep.coded, sweep.bounds))
     return _tightening(sweep, trial)
 
 
@@ -173,7 +185,7 @@ def _subbands(sweep: Sweep, bank: Filterbank) -> Iterator[Trial]:
         return
     subbands = Subbands(bank, sweep.x)
     tops = sorted({min(top, len(bank.orders)) for top in TOPS})
-    codecs = [Published(bank, top, bits, phasor=sweep.phasor) for top in tops for bits in PCM_BITS]
+    codecs = [Published(bank, top, bits, phasor=sweep.phasor) for bits in PCM_BITS for top in tops]
     if len(tops) > 1:
         codecs += [
             Published(bank, top, PCM_BITS[1], interharmonic_hz=hz, interharmonic_db=db)

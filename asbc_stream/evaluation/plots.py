@@ -40,6 +40,7 @@ LOOK = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 11,
+    "axes.titley": 1.0,  # or each title measures all that is around it
     "font.size": 9,
     "legend.frameon": False,
     "savefig.dpi": 100,
@@ -58,8 +59,8 @@ def plot_results(results: Sequence[Result], path: Path) -> None:
 
 def plot_comparison(comparison: Comparison, title: str, path: Path) -> None:
     """A row for each channel: two rate-distortion plots, then its worst event and the error."""
-    with _picture(path, len(comparison.channels), 4) as (figure, rows):
-        figure.suptitle(title, parse_math=False)
+    with _picture(path, len(comparison.channels), 4, fitted=False) as (figure, rows):
+        figure.suptitle(title, parse_math=False, y=1 - 0.12 / figure.get_figheight())
         for (worst, overall, event, error), channel in zip(rows, comparison.channels, strict=True):
             _draw_curves(worst, overall, channel)
             _draw_event(event, error, channel, comparison.excerpt.file_start_ns)
@@ -67,14 +68,22 @@ def plot_comparison(comparison: Comparison, title: str, path: Path) -> None:
 
 
 @contextmanager
-def _picture(path: Path, rows: int, columns: int) -> Iterator[tuple["Figure", np.ndarray]]:
+def _picture(
+    path: Path, rows: int, columns: int, fitted: bool = True
+) -> Iterator[tuple["Figure", np.ndarray]]:
+    """Fitting the layout to the labels draws everything three times."""
     figures = require("matplotlib.figure", "evaluation", "plotting")
     size = (columns * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.6)
     with matplotlib.rc_context(LOOK), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the table has the name in full
-        figure = figures.Figure(size, layout="constrained")
+        figure = figures.Figure(size, layout="constrained" if fitted else None)
+        if not fitted:
+            top, bottom = 1 - 0.65 / size[1], 0.85 / size[1]
+            figure.subplots_adjust(0.055, bottom, 0.99, top, wspace=0.28, hspace=0.36)
         yield figure, figure.subplots(rows, columns, squeeze=False)
-        figure.savefig(path)
+        # Packing a PNG harder triples the time that takes, and saves 4%.
+        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}}
+        figure.savefig(path, **quick if path.suffix.lower() == ".png" and not fitted else {})
 
 
 def _one_legend(figure: "Figure", panels: Sequence["Axes"] | np.ndarray) -> None:
@@ -82,9 +91,8 @@ def _one_legend(figure: "Figure", panels: Sequence["Axes"] | np.ndarray) -> None
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         lines.update(zip(labels, handles, strict=True))
-    figure.legend(
-        lines.values(), list(lines), loc="outside lower center", ncols=len(lines), columnspacing=1.2
-    )
+    place: Any = "outside lower center" if figure.get_layout_engine() else "lower center"
+    figure.legend(lines.values(), list(lines), loc=place, ncols=len(lines), columnspacing=1.2)
 
 
 def _draw_result(axes: "Axes", result: Result) -> None:
@@ -118,7 +126,7 @@ def _draw_result(axes: "Axes", result: Result) -> None:
 def _ratio_axis(axes: "Axes") -> None:
     axes.set(xscale="log", xlabel="compression ratio, every bit counted")
     axes.xaxis.set_major_formatter("{x:,g}")
-    axes.xaxis.set_minor_formatter("")
+    axes.minorticks_off()
 
 
 def _draw_curves(worst: "Axes", overall: "Axes", channel: ChannelComparison) -> None:
@@ -136,6 +144,7 @@ def _draw_curves(worst: "Axes", overall: "Axes", channel: ChannelComparison) -> 
     overall.set(title="the error overall", ylabel=NMSE)
     if any(len(scores.counted(WORST).ratios) for scores in channel.scores.values()):
         worst.set_yscale("log")
+        worst.yaxis.set_major_formatter("{x:,g}")
         _ratio_axis(worst)
         _ratio_axis(overall)
 

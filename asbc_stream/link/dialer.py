@@ -11,12 +11,12 @@ import zmq
 
 from asbc_stream.errors import LinkError
 from asbc_stream.link.endpoints import Endpoints, endpoint_list
-from asbc_stream.link.keys import Key
 from asbc_stream.link.messages import RefusedError
+from asbc_stream.link.security.keys import Key
 
 _RETRY_MS = 100  # while nothing listens at the only endpoint
 _DIAL_SECONDS = 3.0  # before trying the next endpoint, if this one gives no answer at all
-_HANDSHAKE_MS = 10_000
+_HANDSHAKE_MS = 20_000  # CURVE takes four round trips, each of 2 s on a thin link that is busy
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # pyzmq's enums are slow
 _WATCHED = (
     zmq.EVENT_CONNECTED

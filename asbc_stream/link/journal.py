@@ -11,7 +11,7 @@ import re
 import secrets
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Annotated, Any, NamedTuple
 from zlib import crc32
@@ -19,6 +19,7 @@ from zlib import crc32
 import msgspec
 
 from asbc_stream.errors import FileError
+from asbc_stream.link import locks
 
 Int64 = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
@@ -64,7 +65,11 @@ class Name(NamedTuple):
 
 def names_in(directory: Path, suffix: str) -> list[Name]:
     """The journal files in a directory, oldest first."""
-    stems = (name.removesuffix(suffix) for name in os.listdir(directory) if name.endswith(suffix))
+    return names_among(os.listdir(directory), suffix)
+
+
+def names_among(files: Iterable[str], suffix: str) -> list[Name]:
+    stems = (file.removesuffix(suffix) for file in files if file.endswith(suffix))
     return sorted(Name(int(m[1]), int(m[2], 16)) for m in map(_NAME.fullmatch, stems) if m)
 
 
@@ -137,14 +142,7 @@ def claim(directory: Path, user: str) -> IO[bytes]:
         cause = "not a directory" if problem.errno == errno.EEXIST else problem.strerror
         raise FileError(f"{directory}: {cause}") from problem
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        locks.lock(lock.fileno(), wait=False)
     except OSError as problem:
         lock.close()
         raise FileError(f"{directory}: another {user} is using this directory") from problem

@@ -3,7 +3,9 @@
 from asbc_stream.limits import MAX_FRAME_BYTES
 
 HEARTBEAT_SECONDS = 5.0  # also how often a concentrator acknowledges unasked
-SILENCE_SECONDS = 3 * HEARTBEAT_SECONDS
+QUIET_HEARTBEAT_SECONDS = 60.0  # the longest that a slow stream may ask for instead
+SILENT_HEARTBEATS = 3
+SILENCE_SECONDS = SILENT_HEARTBEATS * HEARTBEAT_SECONDS
 
 PART_BYTES = 8192  # crosses a 9,600 bit/s link well inside SILENCE_SECONDS
 MAX_MESSAGE_BYTES = 256 << 10  # one ZeroMQ message; only an operator's request comes near

@@ -1,4 +1,4 @@
-"""The link's messages as bytes. docs/link.md is the specification.
+"""The link's messages as bytes. docs/internals/link.md is the specification.
 
 Every message is one ZeroMQ part. Records travel behind one byte; all else is a msgpack array
 whose first item is its type. Any bytes either parse or raise an AsbcError.
@@ -12,18 +12,30 @@ import msgspec
 
 from asbc_stream.coding import Coding
 from asbc_stream.errors import LinkError, StreamError
-from asbc_stream.link.limits import MAX_BATCH_RECORDS, MAX_JOINED_BYTES, PART_BYTES
+from asbc_stream.link.limits import (
+    HEARTBEAT_SECONDS,
+    MAX_BATCH_RECORDS,
+    MAX_JOINED_BYTES,
+    PART_BYTES,
+    QUIET_HEARTBEAT_SECONDS,
+)
 from asbc_stream.link.names import printable
 from asbc_stream.link.records import Lane
 
 VERSION = 1
+REVISION = 1  # adds pieces, receipts, withdrawals and the coarse lane, if both ends have it
 
 Mode = Literal["continuous", "triggered", "on-demand"]
 _Session = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 _Time = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+_Seconds = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
+_Heartbeat = Annotated[float, msgspec.Meta(ge=HEARTBEAT_SECONDS, le=QUIET_HEARTBEAT_SECONDS)]
 
 _SLOT_MASK, _BATCH, _PART, _LAST_PART = 0x03, 0x04, 0x08, 0x09
+_NOTHING, _RECEIPT = 0x0A, 0x0B
+_FIRST_PIECE, _PIECE, _LAST_PIECE = 0x10, 0x14, 0x18  # and the slot
+_ASKS = 0x20  # added to any first byte below it, it asks for a receipt
 _LENGTH = struct.Struct(">H")
 
 
@@ -40,12 +52,23 @@ class Slot(IntEnum):
     BACKLOG = 3  # of the live lane: stored, not published
 
 
+SLOT_OF = {
+    Lane.LIVE: Slot.LIVE,
+    Lane.COARSE: Slot.LIVE,
+    Lane.EXACT: Slot.EXACT,
+    Lane.EVENTS: Slot.EVENTS,
+}
+
+
 class _Control(msgspec.Struct, array_like=True, omit_defaults=True, frozen=True):
     """Readers ignore items past those they know, so a later release may append some."""
 
 
 class Hello(_Control, tag=0, frozen=True):
-    """A sensor's first message. `remembers` says that it reports the gap before this session."""
+    """A sensor's first message. `remembers` says that it reports the gap before this session.
+
+    A slow stream asks for a longer `heartbeat`, which would otherwise be most of its bytes.
+    """
 
     version: int
     name: str
@@ -53,12 +76,16 @@ class Hello(_Control, tag=0, frozen=True):
     clock_ns: _Time
     mode: Mode
     remembers: bool
+    heartbeat: _Heartbeat = HEARTBEAT_SECONDS
+    revision: _Count = 0
 
 
 class Welcome(_Control, tag=1, frozen=True):
     """The name is the sensor's. `durable` says whether acknowledged records are stored."""
 
     durable: bool
+    heartbeat: _Heartbeat = HEARTBEAT_SECONDS
+    revision: _Count = 0
 
 
 class Refusal(_Control, tag=2, frozen=True):
@@ -82,11 +109,24 @@ class Run(_Control, tag=3, frozen=True):
 
 
 class Ping(_Control, tag=4, frozen=True):
-    """Asks for an Ack as soon as all before it is kept. `backlog` counts records not yet sent."""
+    """Asks for an Ack as soon as all before it is kept.
+
+    backlog  records not yet sent
+    behind   how long the link has held up the oldest live record that has not arrived
+    coarse   subscribers are getting a coarser stream than promised, so that it is on time
+    transit  how long this message is expected to take, by which `clock_ns` will be old
+    starved  how far the sensor's processor has fallen behind its source
+    stepped  its clock has been set since the last reading, which no longer counts
+    """
 
     clock_ns: _Time
     backlog: _Count
     mode: Mode
+    behind: _Seconds = 0.0
+    coarse: bool = False
+    transit: _Seconds = 0.0
+    starved: _Seconds = 0
+    stepped: bool = False
 
 
 class Ack(_Control, tag=5, frozen=True):
@@ -101,7 +141,9 @@ class Ack(_Control, tag=5, frozen=True):
 
 
 class Bye(_Control, tag=6, frozen=True):
-    """The peer is leaving on purpose."""
+    """The peer is leaving: on purpose, unless it has `failed`."""
+
+    failed: bool = False
 
 
 class Burst(_Control, tag=7, frozen=True):
@@ -153,6 +195,16 @@ class Exact(_Control, tag=12, frozen=True):
     data: bytes
 
 
+class Withdrawal(_Control, tag=13, frozen=True):
+    """Whoever gave an order has stopped waiting, and must not be surprised by it later."""
+
+    ticket: _Count
+
+
+class Receipt:
+    """All up to the oldest unanswered request for a receipt has been read. It is one byte."""
+
+
 class Payloads(NamedTuple):
     """The next records of a slot."""
 
@@ -160,7 +212,8 @@ class Payloads(NamedTuple):
     items: list[bytes]
 
 
-Control = Hello | Welcome | Refusal | Run | Ping | Ack | Bye | Request | Order | Reply | Exact
+_Greeting = Hello | Request | Welcome | Refusal
+Control = _Greeting | Run | Ping | Ack | Bye | Order | Withdrawal | Reply | Exact
 
 
 class _Opening(msgspec.Struct, array_like=True):
@@ -175,8 +228,10 @@ _OPENING = msgspec.msgpack.Decoder(_Opening)
 _MALFORMED = (msgspec.DecodeError, RecursionError, UnicodeDecodeError)
 
 
-def pack(message: Control | Payloads) -> bytes:
+def pack(message: Control | Payloads | Receipt) -> bytes:
     """One message as bytes. In a batch, each record must be under 64 KiB."""
+    if isinstance(message, Receipt):
+        return bytes([_RECEIPT])
     if not isinstance(message, Payloads):
         return msgspec.msgpack.encode(message)
     if len(message.items) == 1:
@@ -185,7 +240,7 @@ def pack(message: Control | Payloads) -> bytes:
     return bytes([_BATCH | message.slot]) + b"".join(sized)
 
 
-def unpack(data: bytes) -> Control | Payloads:
+def unpack(data: bytes) -> Control | Payloads | Receipt:
     """One whole message from bytes."""
     if not data:
         raise StreamError("empty link message")
@@ -193,6 +248,8 @@ def unpack(data: bytes) -> Control | Payloads:
         return Payloads(data[0], [data[1:]])
     if data[0] < _PART:
         return Payloads(data[0] & _SLOT_MASK, _unpack_batch(data))
+    if data[0] == _RECEIPT:
+        return Receipt()
     try:
         return _CONTROL.decode(data)
     except _MALFORMED as problem:
@@ -239,24 +296,53 @@ def split(data: bytes) -> list[bytes]:
     ]
 
 
+def piece(slot: Slot, data: bytes, start: int, stop: int) -> bytes:
+    """A stretch of a slot's message. Unlike parts, pieces let other messages come between."""
+    if stop - start == len(data):
+        return data
+    kind = _FIRST_PIECE if not start else _PIECE if stop < len(data) else _LAST_PIECE
+    return bytes([kind | slot]) + data[start:stop]
+
+
+def asking_receipt(last: list[bytes]) -> list[bytes]:
+    """The last message to be sent, if there is one, with a request for a receipt after it."""
+    if last and last[0][0] < _ASKS:
+        return [bytes([_ASKS | last[0][0]]) + last[0][1:]]
+    return [*last, bytes([_ASKS | _NOTHING])]
+
+
+def without_asking(data: bytes) -> tuple[bytes, bool]:
+    """Undoes `asking_receipt`, and says whether there was anything to undo."""
+    if data and _ASKS <= data[0] < 2 * _ASKS:
+        return bytes([data[0] - _ASKS]) + data[1:], True
+    return data, False
+
+
 class Joiner:
-    """Undoes `split`."""
+    """Undoes `split` and `piece`. A slot's first piece ends any message that it had begun."""
 
     __slots__ = ("_held",)
 
     def __init__(self) -> None:
-        self._held = bytearray()
+        self._held: dict[int | None, bytearray] = {}  # by slot; parts have none
 
     def push(self, data: bytes) -> bytes | None:
         """The whole message, once there is one."""
-        if not data or data[0] not in (_PART, _LAST_PART):
-            if self._held:
-                raise StreamError("a message in parts was cut short")
-            return data
-        if len(self._held) + len(data) > MAX_JOINED_BYTES:
+        kind, slot = data[0] if data else 0, None
+        if kind in (_PART, _LAST_PART):
+            self._held.setdefault(None, bytearray())
+        elif None in self._held:
+            raise StreamError("a message in parts was cut short")
+        elif _FIRST_PIECE <= kind <= _LAST_PIECE | _SLOT_MASK:
+            kind, slot = kind & ~_SLOT_MASK, kind & _SLOT_MASK
+            if kind == _FIRST_PIECE:
+                self._held[slot] = bytearray()
+            elif slot not in self._held:
+                raise StreamError("a piece came without the start of its message")
+        else:
+            return None if kind == _NOTHING else data
+        held = self._held[slot]
+        if len(held) + len(data) > MAX_JOINED_BYTES:
             raise StreamError(f"a message is longer than {MAX_JOINED_BYTES} bytes")
-        self._held += data[1:]
-        if data[0] == _PART:
-            return None
-        whole, self._held = bytes(self._held), bytearray()
-        return whole
+        held += data[1:]
+        return bytes(self._held.pop(slot)) if kind in (_LAST_PART, _LAST_PIECE) else None

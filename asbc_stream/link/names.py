@@ -4,6 +4,8 @@ from asbc_stream.errors import SettingsError
 
 MAX_NAME_BYTES = 128
 _MAX_QUOTED = 400
+# A sensor NAME sends its meters' readings as NAME/pmu, and so on.
+PHASORS, QUALITY, TEN_MINUTES = DERIVED = "pmu", "quality", "quality-10min"
 
 
 def checked_name(name: str) -> str:
@@ -20,6 +22,12 @@ def checked_name(name: str) -> str:
             f"or a space at either end, not {printable(repr(name))}"
         )
     return name
+
+
+def sensor_of(name: str) -> str:
+    """The stream that this one's readings are taken from; or else itself."""
+    sensor, _, ending = name.rpartition("/")
+    return sensor if sensor and ending in DERIVED else name
 
 
 def matches(pattern: str, name: str) -> bool:

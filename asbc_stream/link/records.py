@@ -19,6 +19,10 @@ class Lane(IntEnum):
     LIVE = 0  # the continuous stream, within its bound
     EXACT = 1  # bursts: lossless frames
     EVENTS = 2  # one packed Event each
+    COARSE = 3  # stands in for LIVE on a link that is too slow: published, never archived
+
+
+PUBLISHED_LANES = (Lane.LIVE, Lane.COARSE)
 
 
 class Record(NamedTuple):

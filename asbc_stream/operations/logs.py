@@ -66,7 +66,7 @@ def _time(record: logging.LogRecord) -> str:
 
 class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        from asbc_stream.formats.text import printable
+        from asbc_stream.files.text import printable
 
         line = f"{_time(record)} {record.levelname.lower():7} {printable(record.getMessage())}"
         if held := getattr(record, "suppressed", 0):

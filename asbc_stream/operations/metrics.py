@@ -1,12 +1,14 @@
 """Fields of a status, in Prometheus's text format."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_READINGS_AT_ONCE = 500
 
 
 class Metric(NamedTuple):
@@ -18,6 +20,13 @@ class Metric(NamedTuple):
     field: str
     help: str
     states: tuple[object, ...] = ()
+
+
+class Reading(NamedTuple):
+    stream: str
+    channel: str
+    unit: str
+    value: float
 
 
 class _Collected(NamedTuple):
@@ -40,6 +49,18 @@ def exposition(
                 value = value in metric.states if metric.states else value
                 family.add_metric([status.name] if by_stream else [], float(value))
         yield generate_latest(_Collected(family))  # type: ignore[arg-type]
+
+
+def readings_exposition(readings: Iterable[Reading]) -> Iterator[bytes]:
+    """A few hundred at a time, for the same reason."""
+    readings, first = iter(readings), True
+    while some := list(islice(readings, _READINGS_AT_ONCE)):
+        family = GaugeMetricFamily("asbc_reading", "The latest value.", labels=Reading._fields[:3])
+        for reading in some:
+            family.add_metric(reading[:3], reading.value)
+        text = generate_latest(_Collected(family))  # type: ignore[arg-type]
+        yield text if first else text.split(b"\n", 2)[2]  # HELP and TYPE come once
+        first = False
 
 
 def process_exposition() -> bytes:

@@ -1,10 +1,11 @@
 """Settings in layers: a TOML file, then the environment, then flags. Each overrides the last."""
 
+import codecs
 import difflib
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,13 +41,15 @@ class ProcessSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, k
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
-    """A TOML file, which may start with the mark that Windows editors leave."""
+    """A TOML file, also as Windows saves it: behind a byte-order mark, or in UTF-16."""
     try:
-        return tomllib.loads(Path(path).read_bytes().decode("utf-8-sig"))
+        data = Path(path).read_bytes()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
     except OSError as problem:
         raise FileError(f"{path}: {problem.strerror}") from problem
     except UnicodeDecodeError:
-        raise SettingsError(f"{path} is not UTF-8 text") from None
+        raise SettingsError(f"{path} is not UTF-8 text: save it as UTF-8") from None
     except tomllib.TOMLDecodeError as problem:
         raise SettingsError(f"{path} is not valid TOML: {problem}") from problem
 
@@ -68,7 +71,8 @@ def load(
     given = {key: value for key, value in (flags or {}).items() if value is not None}
     origins |= {key: "--" + key.replace("_", "-") for key in given}
     try:
-        return msgspec.convert(overlay(table, given), kind, strict=False)
+        table = _respelt(overlay(table, given), inspect.type_info(kind))
+        return msgspec.convert(table, kind, strict=False)
     except msgspec.ValidationError as problem:
         key, complaint = _explain(str(problem), kind)
         origin = origins.get(key) or path
@@ -77,12 +81,41 @@ def load(
 
 def overlay(under: Table, over: Table) -> Table:
     """`under`, with what `over` gives put in its place, table by table."""
-    replaced = _BOUND_KEYS | {"floor"} if _BOUND_KEYS & over.keys() else frozenset()
+    own_floor = {"floor"} if under.get("floor") != "auto" else set()  # "auto" suits any bound
+    replaced = _BOUND_KEYS | own_floor if _BOUND_KEYS & over.keys() else frozenset()
     merged = {key: value for key, value in under.items() if key not in replaced}
     for key, value in over.items():
         both = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = overlay(merged[key], value) if both else value
     return merged
+
+
+def _respelt(value: Any, info: inspect.Type) -> Any:
+    """The value, with each choice among fixed words in the letter case that they have."""
+    if isinstance(info, inspect.UnionType):
+        for member in info.types:
+            value = _respelt(value, member)
+    elif isinstance(info, inspect.LiteralType):
+        return _choice(value, info.values)
+    elif isinstance(info, inspect.CollectionType) and isinstance(value, list):
+        return [_respelt(item, info.item_type) for item in value]
+    elif isinstance(info, inspect.DictType) and isinstance(value, dict):
+        return {key: _respelt(item, info.value_type) for key, item in value.items()}
+    elif isinstance(info, inspect.StructType) and isinstance(value, dict):
+        types = {field.encode_name: field.type for field in info.fields}
+        if info.tag_field in value:
+            if _choice(value[info.tag_field], (info.tag,)) != info.tag:
+                return value
+            value = value | {info.tag_field: info.tag}
+        return {k: _respelt(v, types[k]) if k in types else v for k, v in value.items()}
+    return value
+
+
+def _choice(value: Any, words: Iterable[Any]) -> Any:
+    if not isinstance(value, str):
+        return value
+    spelt = {word.lower(): word for word in words if isinstance(word, str)}
+    return spelt.get(value.strip().lower(), value)
 
 
 def _from_environment(

@@ -6,7 +6,8 @@ import signal
 import time
 from collections.abc import Iterator
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Windows never sends SIGTERM: a service's wrapper sends Ctrl-C or Ctrl-Break.
+STOP_SIGNALS = (signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGTERM))
 _ECHO_SECONDS = 1.0  # a wrapper such as `timeout` may pass on a signal that we also got
 
 

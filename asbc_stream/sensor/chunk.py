@@ -91,6 +91,7 @@ class Chunk:
         self._stored_bytes = stored_bytes
         self._memory = bytearray()
         self._file: IO[bytes] | None = None
+        self._deleted = False
 
     @property
     def size(self) -> int:
@@ -135,9 +136,15 @@ class Chunk:
                         os.fsync(file.fileno())
             except OSError as problem:
                 self._complain(problem)
+            if self._deleted:  # Windows could not, while the file was open
+                self._unlink()
 
     def delete(self) -> None:
         self.close(sync=False)
+        self._deleted = True
+        self._unlink()
+
+    def _unlink(self) -> None:
         if self.path:
             with suppress(OSError):
                 self.path.unlink()

@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,11 +14,13 @@ import msgspec
 
 from asbc_stream.operations.access import Access
 from asbc_stream.operations.metrics import CONTENT_TYPE, Metric, exposition, process_exposition
-from asbc_stream.sensor.sensor import SensorStatus
+from asbc_stream.sensor.status import SensorStatus
 
 METRICS = (
     Metric("sensor_connected", "connected", "1 while a concentrator is taking the stream."),
     Metric("sensor_refused", "refused", "1 while a concentrator refuses this sensor."),
+    Metric("sensor_healthy", "trouble", "0 while it has trouble of any kind.", ("",)),
+    Metric("sensor_late_seconds", "late_by", "How long its processor or link holds up samples."),
     Metric("sensor_backlog_records", "backlog", "Records not yet sent."),
     Metric("sensor_spool_bytes", "spool_bytes", "The size of the spool."),
     Metric("sensor_samples_total", "samples", "Samples from the source."),
@@ -26,6 +29,7 @@ METRICS = (
     Metric("sensor_gaps_total", "gaps", "Stretches of signal lost for good."),
     Metric("sensor_events_total", "events", "Events from the triggers."),
 )
+Statuses = Callable[[], SensorStatus | list[SensorStatus]]  # of one stream, or of several
 _TEXT = "text/plain; charset=utf-8"
 _CLIENT_SECONDS = 5
 _MAX_CLIENTS = 8
@@ -34,7 +38,7 @@ _log = logging.getLogger("asbc_stream")
 
 
 @contextmanager
-def serve(access: Access, status: Callable[[], SensorStatus]) -> Iterator[str]:
+def serve(access: Access, status: Statuses) -> Iterator[str]:
     """Answer until the block ends. Yields the address."""
     try:
         server = _Server(access, status)
@@ -51,9 +55,10 @@ def serve(access: Access, status: Callable[[], SensorStatus]) -> Iterator[str]:
 
 
 class _Server(ThreadingTCPServer):
-    allow_reuse_address = daemon_threads = True
+    allow_reuse_address = sys.platform != "win32"  # there it would let two servers share the port
+    daemon_threads = True
 
-    def __init__(self, access: Access, status: Callable[[], SensorStatus]) -> None:
+    def __init__(self, access: Access, status: Statuses) -> None:
         self.access, self.status = access, status
         self.address_family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
         self._room = threading.Semaphore(_MAX_CLIENTS)
@@ -91,13 +96,15 @@ class _Handler(BaseHTTPRequestHandler):
         if refusal := self.server.access.refusal(path, self.headers):
             return refusal.status, _TEXT, f"{refusal.reason}\n".encode()
         status = self.server.status()
+        statuses = status if isinstance(status, list) else [status]
         if path == "/healthz":
-            if status.connected:
+            if any(each.connected for each in statuses):  # a restart would not mend the others
                 return HTTPStatus.OK, _TEXT, b"ok\n"
             return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, b"not connected to a concentrator\n"
         if path == "/metrics":
-            body = b"".join([*exposition(METRICS, [status]), process_exposition()])
+            body = b"".join([*exposition(METRICS, statuses), process_exposition()])
             return HTTPStatus.OK, CONTENT_TYPE, body
         if path == "/api/status":
-            return HTTPStatus.OK, "application/json", msgspec.json.encode(status)
+            answer = {"sensors": status} if isinstance(status, list) else status
+            return HTTPStatus.OK, "application/json", msgspec.json.encode(answer)
         return HTTPStatus.NOT_FOUND, _TEXT, b"try /healthz, /metrics or /api/status\n"

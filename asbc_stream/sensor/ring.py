@@ -15,12 +15,19 @@ _SMALL_BYTES = 4096
 
 
 class Ring:
-    """Keeps the last `seconds` of signal, or the last `max_bytes` of it if that is less.
+    """Keeps the last `seconds` of signal, or the last `max_bytes` of it if that is less;
+    but never under `least_seconds`, which triggers need.
 
     Age is counted in signal held, so a gap or a clock that steps evicts nothing.
     """
 
-    def __init__(self, seconds: float = DEFAULT_SECONDS, max_bytes: int = DEFAULT_MAX_BYTES):
+    def __init__(
+        self,
+        seconds: float = DEFAULT_SECONDS,
+        max_bytes: int = DEFAULT_MAX_BYTES,
+        least_seconds: float = 0.0,
+    ):
+        self._least_seconds = least_seconds
         self._limit_seconds, self._limit_bytes = seconds, max_bytes
         self._blocks: deque[Block] = deque()
         self._seconds, self._bytes = 0.0, 0
@@ -70,7 +77,8 @@ class Ring:
 
     def _can_spare(self, oldest: Block) -> bool:
         left = self._seconds - len(oldest) / oldest.rate
-        return left >= self._limit_seconds or self._bytes > self._limit_bytes
+        limit_bytes = self._limit_bytes if left >= self._least_seconds else DEFAULT_MAX_BYTES
+        return left >= self._limit_seconds or self._bytes > max(limit_bytes, self._limit_bytes)
 
     def _merge_small(self) -> None:
         parts = [self._blocks.pop() for _ in range(self._small)][::-1]
@@ -81,4 +89,8 @@ class Ring:
 
 
 def _joins(earlier: Block, later: Block) -> bool:
-    return later.follows(earlier) and later.samples.dtype == earlier.samples.dtype
+    return later.follows(earlier) and _sort(later) == _sort(earlier)
+
+
+def _sort(block: Block) -> tuple[object, ...]:
+    return block.samples.dtype, block.line_frequency, block.time_quality, block.origin

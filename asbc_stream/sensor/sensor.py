@@ -2,68 +2,51 @@
 
 import contextlib
 import logging
-import math
 import os
 import queue
-import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, get_args
 
 import msgspec
 import numpy as np
 
-from asbc_stream.block import Block
+from asbc_stream.block import Block, TimeQuality
 from asbc_stream.channel import Channel
-from asbc_stream.codec import Encoder, load_kernels
+from asbc_stream.codec import load_kernels
 from asbc_stream.coding import Coding
 from asbc_stream.errors import SettingsError
-from asbc_stream.event import Event
 from asbc_stream.link import messages
 from asbc_stream.link.endpoints import Endpoints, endpoint_list
-from asbc_stream.link.keys import load_peer_key
-from asbc_stream.link.messages import Burst, Hello, Mode, Order, RefusedError, Reply, Tune
-from asbc_stream.link.names import checked_name
-from asbc_stream.link.records import EventLane, gap_event, new_session, notice
-from asbc_stream.link.uplink import LinkState, Uplink
-from asbc_stream.sensor.bursts import Bursts
-from asbc_stream.sensor.intake import Intake
-from asbc_stream.sensor.live import LiveCoder
-from asbc_stream.sensor.ring import DEFAULT_SECONDS, Ring
+from asbc_stream.link.limits import QUIET_HEARTBEAT_SECONDS
+from asbc_stream.link.messages import Hello, Mode, Order, RefusedError
+from asbc_stream.link.names import PHASORS, checked_name
+from asbc_stream.link.records import new_session
+from asbc_stream.link.security.keys import load_peer_key
+from asbc_stream.link.sensor_end.uplink import LinkState, Uplink
+from asbc_stream.meters.circuits import CircuitSettings
+from asbc_stream.meters.settings import PhasorSettings, QualitySettings
+from asbc_stream.meters.triggers import TriggerSettings
+from asbc_stream.origin import Origin
+from asbc_stream.sensor.attendant import Attendant
+from asbc_stream.sensor.burst_coder import BurstCoder
+from asbc_stream.sensor.coarse import Preference, TimelyCoder, check_preference
+from asbc_stream.sensor.core import Core
+from asbc_stream.sensor.origin import Labeller
+from asbc_stream.sensor.readings import SPOOL_SHARES, Readings
+from asbc_stream.sensor.ring import DEFAULT_MAX_BYTES, DEFAULT_SECONDS
 from asbc_stream.sensor.spool import Spool
-from asbc_stream.sensor.stamper import Stamper
-from asbc_stream.sensor.triggers import Triggers, TriggerSettings
-from asbc_stream.sensor.tuning import check_coding, describe, tuned
+from asbc_stream.sensor.stamper import Stamper, Stamps
+from asbc_stream.sensor.status import SensorStatus
+from asbc_stream.sensor.tuning import check_coding
 
 log = logging.getLogger("asbc_stream")
 
 DEFAULT_SPOOL_MEGABYTES = 256.0
-_SYNC_SECONDS = 1.0  # the most that a power cut takes from a spool on disk
 _CLOSE_SECONDS = 10.0
-_WAKE_SECONDS = 0.25
-_STALL_SECONDS = 1.0  # past when the next block was due, triggers report what they have seen
-_MAX_DETAIL = 1000  # characters; an event has a size limit
 _Path = str | os.PathLike[str]
-
-
-class SensorStatus(msgspec.Struct, frozen=True):
-    """`backlog` counts records not yet sent; `refused` says that `trouble` will not pass."""
-
-    name: str
-    mode: Mode
-    endpoint: str
-    connected: bool
-    delivered: bool
-    refused: bool
-    trouble: str
-    backlog: int
-    spool_bytes: int
-    samples: int
-    raw_bytes: int
-    coded_bytes: int
-    gaps: int
-    events: int
 
 
 class Sensor:
@@ -76,7 +59,7 @@ class Sensor:
     `to` is one endpoint, or several to try in turn. `rate` and `channels` (a count, names or
     Channels) describe plain arrays; Blocks describe themselves. The bound, `latency` and
     `line_frequency` are named as for Encoder. The other arguments are the settings of the same
-    names in docs/settings.md.
+    names in docs/settings.md; docs/time.md has `time_quality`, `stamps` and `max_lag`.
 
     The network never holds up `push`: what cannot be sent waits in the spool. The exception is
     `in_order`, for a recording, which sends strictly in order and waits rather than drop any.
@@ -91,12 +74,21 @@ class Sensor:
         channels: int | Sequence[str | Channel] | None = None,
         key: _Path | None = None,
         mode: Mode = "continuous",
+        prefer: Preference = "accuracy",
         spool: _Path | None = None,
         spool_megabytes: float = DEFAULT_SPOOL_MEGABYTES,
         ring_seconds: float = DEFAULT_SECONDS,
+        ring_megabytes: float | None = None,
         triggers: TriggerSettings | None = None,
+        phasors: PhasorSettings | None = None,
+        quality: QualitySettings | None = None,
+        circuits: Sequence[CircuitSettings] = (),
+        origin: Origin | None = None,
         in_order: bool = False,
         coding: Coding | None = None,
+        time_quality: TimeQuality = "unknown",
+        stamps: Stamps = "measured",
+        max_lag: float | None = None,
         **bound: Any,
     ) -> None:
         try:
@@ -106,133 +98,187 @@ class Sensor:
         check_coding(coding)
         if mode not in get_args(Mode):
             raise SettingsError(f"mode must be one of {get_args(Mode)}, not {mode!r}")
-        self.name, self._mode = checked_name(name), mode
+        check_preference(prefer, in_order)
+        self.name = checked_name(name)
         endpoints, peer_key = endpoint_list(to), load_peer_key(key)
-        self._stamper = Stamper(rate, channels)
-        self._trigger_settings, self._in_order = triggers, in_order
-        self._triggers: Triggers | None = None
-        self._samples = self._gaps = self._events = 0
-        spool_bytes = int(spool_megabytes * 1e6)
+        self._stamper = Stamper(rate, channels, time_quality, stamps)
+        self._labeller = Labeller(origin)
+        self._in_order = in_order
+        self._readings = Readings(name, coding, phasors, quality, circuits)
+        spool_bytes = int(spool_megabytes * 1e6 * (1 - self._readings.spool_share))
         self._spool = Spool(None if spool is None else Path(spool), spool_bytes, name)
         self._on_disk = spool is not None
-        self._finished, self._closed = threading.Event(), False
-        self._ring_seconds, self._stalled_at = ring_seconds, math.inf
+        self._closed = False
         load_kernels()
 
         session = new_session()
         resumed_ns = self._spool.last_end_ns if mode == "continuous" else None
-        self._intake = Intake(coding.line_frequency, resumed_ns)
-        self._live, self._event_lane = LiveCoder(session, coding), EventLane(session)
-        self._ring = Ring(ring_seconds)
-        self._latest: Block | None = None
-        self._lock = threading.Lock()  # taken before the uplink's, never after
-        self._orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
-        self._failure: Exception | None = None
+        orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
         hello = Hello(messages.VERSION, name, session, 0, mode, resumed_ns is not None)
-        self._uplink = Uplink(hello, self._spool, endpoints, peer_key, self._orders.put, in_order)
-        self._bursts = Bursts(session, self._ring, self._uplink)
-        self._threads = [
-            threading.Thread(target=self._guard, args=(work,), name=label, daemon=True)
-            for work, label in ((self._attend, "asbc-sensor"), (self._sync, "asbc-spool"))
-        ]
-        for thread in self._threads:
-            thread.start()
+        self._uplink = Uplink(
+            self._greeting(hello), self._spool, endpoints, peer_key, orders.put, in_order
+        )
+        self._burst_coder = BurstCoder(session, self._uplink)
+        self._core = Core(
+            *(session, coding, mode, self._uplink.add, self._burst_coder),
+            ring_seconds=ring_seconds,
+            ring_bytes=DEFAULT_MAX_BYTES if ring_megabytes is None else int(ring_megabytes * 1e6),
+            triggers=triggers,
+            resumed_ns=resumed_ns,
+            live=TimelyCoder(session, coding, self._uplink) if prefer == "latency" else None,
+            max_lag=max_lag,
+            measure=self._readings.push,
+            circuits=circuits,
+        )
+        self._attendant = Attendant(
+            name, self._core, self._readings, self._spool, self._uplink, orders, in_order
+        )
+
+        def derived(ending: str, latency: float) -> Sensor:
+            return (Sensor if ending == PHASORS else _QuietSensor)(
+                *(f"{name}/{ending}", to),
+                key=key,
+                spool=None if spool is None else Path(spool, ending),
+                spool_megabytes=spool_megabytes * SPOOL_SHARES[ending],
+                ring_seconds=0,
+                in_order=in_order,
+                stamps="exact",
+                latency=latency,
+            )
+
+        try:
+            self._readings.open(derived)
+        except BaseException:
+            self.close(0)
+            raise
+
+    @property
+    def coding(self) -> Coding:
+        """The bound and the latency now in force."""
+        return self._core.live.coding
+
+    @property
+    def failed(self) -> bool:
+        """Whether it can take no more samples, as it has finished or met a lasting error."""
+        return self._attendant.failure is not None or self._attendant.finished.is_set()
 
     def push(self, samples: np.ndarray | Block, start_ns: int | None = None) -> None:
         """Add samples, shaped (n, channels). The array may be reused afterwards.
 
-        Arrays follow one another in time. The first is taken to end now, unless `start_ns` gives
-        its first sample's UTC time; giving one later marks a gap, or sets the time right.
+        Arrays follow one another in time. They are timed by the host's clock until `start_ns`
+        gives a first sample's UTC time. Later stamps correct drift, or mark a gap or a step.
         """
         if self._in_order:
             self.wait_for_room()
-        with self._lock:
-            if self._failure or self._finished.is_set():
-                raise self._failure or SettingsError("this sensor is closed")
-            block = self._stamper.block(samples, start_ns, time.time_ns())
-            if len(block):
-                now = time.monotonic()
-                self._samples += len(block)
-                self._report(self._intake.breaks(block))
-                self._stalled_at = now + len(block) / block.rate + _STALL_SECONDS
-                arrived = min(now, self._intake.held_since)
-                self._take(self._intake.push(block, now, self._live.coding.latency), arrived)
+        began = time.monotonic()
+        with self._attendant.lock:
+            if self.failed:
+                raise self._attendant.failure or SettingsError("this sensor is closed")
+            clock_ns, now = time.time_ns(), time.monotonic()
+            block, basis = self._stamper.block(samples, start_ns, clock_ns)
+            self._core.push(self._labeller.labelled(block), now, basis, clock_ns)
+            self._attendant.pace.pushed(time.monotonic() - began, now, len(block) / block.rate)
 
     def flush(self, timeout: float | None = None) -> bool:
         """Send what is held, and wait until all is acknowledged. False if `timeout` came first.
 
         Raises LinkError if the concentrator refuses this sensor.
         """
-        with self._lock:
-            self._flush()
-        return self._wait(lambda state: state.delivered, timeout)
+        for each in self._family:
+            with each._attendant.lock:
+                each._core.flush(time.monotonic())
+                each._readings.flush()
+                each._attendant.report_losses()
+        return self._wait(lambda _, state: state.delivered, timeout)
 
     def wait_for_connection(self, timeout: float | None = None) -> bool:
         """Wait until a concentrator has welcomed this sensor. Otherwise like `flush`."""
-        return self._wait(lambda state: state.connected, timeout)
+        return self._wait(lambda _, state: state.connected, timeout)
 
     def wait_for_room(self, timeout: float | None = None) -> bool:
         """Wait until the spool is at most half full. Otherwise like `flush`."""
-        return self._wait(lambda state: state.delivered or not self._spool.crowded, timeout)
+        return self._wait(lambda spool, state: state.delivered or not spool.crowded, timeout)
 
     def keep_order(self) -> None:
         """The source has turned out to be a recording: after an outage, send it in order."""
-        self._uplink.keep_order()
+        for each in self._family:
+            each._uplink.keep_order()
 
     def status(self) -> SensorStatus:
-        link = self._uplink.state
+        """The link's figures count the streams of readings too."""
+        link, links = self._uplink.state, [each._uplink.state for each in self._family]
+        refusal = next((each for each in links if each.refused), link)
+        delays, troubles = self._attendant.assess(link)
         return SensorStatus(
             name=self.name,
-            mode=self._mode,
+            mode=self._core.mode,
             endpoint=link.endpoint,
             connected=link.connected,
-            delivered=link.delivered,
-            refused=link.refused,
-            trouble=link.trouble,
-            backlog=link.backlog,
-            spool_bytes=self._spool.size_bytes,
-            samples=self._samples,
-            raw_bytes=self._live.raw_bytes,
-            coded_bytes=self._live.coded_bytes,
-            gaps=self._gaps,
-            events=self._events,
+            delivered=all(each.delivered for each in links),
+            refused=refusal.refused,
+            trouble=refusal.trouble or "; ".join(troubles.values()),
+            backlog=sum(each.backlog for each in links),
+            spool_bytes=sum(each._spool.size_bytes for each in self._family),
+            samples=self._core.samples,
+            raw_bytes=self._core.live.raw_bytes,
+            coded_bytes=self._core.live.coded_bytes,
+            gaps=self._core.gaps,
+            events=self._core.events,
+            late_by=max(delays) if troubles else 0.0,
         )
 
     def finish(self) -> None:
         """There are no more samples: spool what is held, with any event or burst under way."""
-        if self._finished.is_set():
+        if self._attendant.finished.is_set():
             return
-        self._finished.set()
-        self._orders.put(None)
-        for thread in self._threads:
-            thread.join()
-        with self._lock, contextlib.closing(self._bursts):
-            self._flush()
-            self._flush_triggers()
+        self._attendant.stop()
+        with self._attendant.lock, contextlib.closing(self._burst_coder):
+            self._core.finish(time.monotonic())
+            self._attendant.report_losses()
+            self._readings.finish()
 
-    def close(self, timeout: float | None = _CLOSE_SECONDS) -> bool:
-        """Finish, wait for acknowledgement, and disconnect. Says whether all was delivered."""
+    def close(self, timeout: float | None = _CLOSE_SECONDS, *, failed: bool = False) -> bool:
+        """Finish, wait for acknowledgement, and disconnect. Says whether all was delivered.
+
+        A stream that has `failed`, as when an error ends a `with`, is shown as offline, not ended.
+        """
         if self._closed:
-            return self._uplink.state.delivered
+            return self.status().delivered
         self._closed = True
+        failed = failed or self._attendant.failure is not None
         with contextlib.ExitStack() as closing:
             closing.callback(self._spool.close)
-            closing.callback(self._uplink.close)
+            closing.callback(self._uplink.close, failed)
+            for stream in self._readings.streams.values():
+                closing.callback(stream.close, 0, failed=failed)
             self.finish()
-            self._uplink.wait(lambda state: state.delivered or state.refused, timeout)
+            left = _countdown(timeout)
+            for each in self._family:
+                each._uplink.wait(lambda state: state.delivered or state.refused, left())
             delivered = self._uplink.state.delivered
         if not delivered:
             fate = "wait in the spool for the next start" if self._on_disk else "may be lost"
             log.warning("%s: some records were not acknowledged, and %s", self.name, fate)
-        return delivered
+        return delivered and self.status().delivered
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
+        self.close(failed=any(isinstance(raised, Exception) for raised in _))
 
-    def _wait(self, until: Callable[[LinkState], bool], timeout: float | None) -> bool:
+    @property
+    def _family(self) -> "list[Sensor]":
+        return [self, *self._readings.streams.values()]
+
+    def _greeting(self, hello: Hello) -> Hello:
+        return hello
+
+    def _wait(self, until: Callable[[Spool, LinkState], bool], timeout: float | None) -> bool:
+        left = _countdown(timeout)
+        return all(each._wait_alone(partial(until, each._spool), left()) for each in self._family)
+
+    def _wait_alone(self, until: Callable[[LinkState], bool], timeout: float | None) -> bool:
         with self._uplink.lock:
             self._uplink.wait(lambda state: until(state) or state.refused, timeout)
             state = self._uplink.state
@@ -240,104 +286,15 @@ class Sensor:
                 raise RefusedError(f"{state.endpoint}: {state.trouble}")
             return until(state)
 
-    def _take(self, blocks: list[Block], arrived: float) -> None:
-        for block in blocks:
-            if self._mode == "continuous":
-                self._uplink.add(self._live.push(block, arrived))
-            self._latest = block
-            self._ring.push(block)
-            watching = self._mode == "triggered" or (
-                self._mode == "continuous" and self._trigger_settings is not None
-            )
-            if not watching:
-                self._flush_triggers()
-                self._triggers = None
-            elif self._triggers is None:
-                settings = self._trigger_settings or TriggerSettings()
-                self._triggers = Triggers(settings, block.line_frequency or 0.0)
-            self._report_triggered(self._triggers.push(block) if self._triggers else [])
-        self._bursts.cut(time.monotonic())
 
-    def _flush_triggers(self) -> None:
-        self._report_triggered(self._triggers.flush() if self._triggers else [])
+class _QuietSensor(Sensor):
+    """For readings so few that the usual heartbeat would outweigh them."""
 
-    def _report_triggered(self, events: list[Event]) -> None:
-        self._report(events)
-        for event in events:
-            self._bursts.around(event, time.monotonic())
+    def _greeting(self, hello: Hello) -> Hello:
+        return msgspec.structs.replace(hello, heartbeat=QUIET_HEARTBEAT_SECONDS)
 
-    def _report(self, events: Iterable[Event]) -> None:
-        for event in events:
-            self._gaps += event.kind == "gap"
-            self._events += event.kind != "gap"
-            self._uplink.add([self._event_lane.record(event)])
 
-    def _report_losses(self) -> None:
-        with self._uplink.lock:
-            self._report(map(gap_event, self._spool.take_losses()))
-
-    def _flush(self) -> None:
-        self._take(self._intake.flush(), time.monotonic())
-        self._uplink.add(self._live.flush())
-        self._report_losses()
-
-    def _guard(self, work: Callable[[], None]) -> None:
-        try:
-            work()
-        except Exception as failure:
-            self._failure = failure
-
-    def _attend(self) -> None:
-        """All that cannot wait for the next push: a stalled source, and orders."""
-        while not self._finished.is_set():
-            with self._lock:
-                now = time.monotonic()
-                if now >= self._deadline():
-                    self._flush()
-                if now >= self._stalled_at:
-                    self._stalled_at = math.inf
-                    self._flush_triggers()
-                self._bursts.cut(now)
-                # A push may start a deadline while we sleep, but none sooner than the latency.
-                wake_at = min(self._deadline(), now + min(self._live.coding.latency, _WAKE_SECONDS))
-            with contextlib.suppress(queue.Empty):
-                if order := self._orders.get(timeout=max(0.0, wake_at - time.monotonic())):
-                    self._obey(order)
-
-    def _deadline(self) -> float:
-        return min(self._intake.held_since + self._live.coding.latency, self._live.deadline)
-
-    def _sync(self) -> None:
-        """On a thread of its own, so that a slow disk holds up no sample."""
-        while not self._finished.wait(_SYNC_SECONDS):
-            with self._lock:
-                # Left in the spool during an outage, losses join into one gap.
-                if self._uplink.state.connected:
-                    self._report_losses()
-            self._spool.sync(self._uplink.lock)
-
-    def _obey(self, order: Order) -> None:
-        with self._lock:
-            if isinstance(order.action, Burst):
-                self._bursts.order(order, order.action, time.monotonic())
-                return
-            try:
-                reply = Reply(order.ticket, True, self._tune(order.action))
-            except SettingsError as problem:
-                reply = Reply(order.ticket, False, f"the sensor refused: {problem}")
-            self._uplink.reply(order, reply)
-
-    def _tune(self, tune: Tune) -> str:
-        coding = tuned(self._live.coding, tune)
-        if self._latest is None:
-            raise SettingsError("it has no samples yet, to check the change against")
-        if tune.mode not in (None, "continuous") and not self._ring_seconds:
-            raise SettingsError(f"with ring_seconds 0 it would send nothing in {tune.mode} mode")
-        Encoder.for_block(self._latest, coding)  # raises before anything has changed
-        self._uplink.add(self._live.recode(coding))
-        self._mode = tune.mode or self._mode
-        self._uplink.announce(self._mode)
-        text = describe(coding, self._mode)[:_MAX_DETAIL]
-        log.info("%s: tuned to %s", self.name, text)
-        self._report([notice("tuned", self._latest.end_ns, text)])
-        return text
+def _countdown(timeout: float | None) -> Callable[[], float | None]:
+    """What is left of one timeout that several waits share."""
+    end = time.monotonic() + (timeout or 0.0)
+    return lambda: None if timeout is None else max(0.0, end - time.monotonic())

@@ -38,5 +38,6 @@ def tuned(coding: Coding, tune: Tune) -> Coding:
 def describe(coding: Coding, mode: Mode) -> str:
     """Such as "continuous, rmse 30, IA lossless, latency 1 s"."""
     rule = f"{coding.bitrate:g} bit/s" if coding.bitrate else coding.bound() or "default bounds"
-    own = (f"{name} {accuracy.bound()}" for name, accuracy in coding.channels.items())
-    return ", ".join([mode, str(rule), *own, f"latency {coding.latency:g} s"])
+    own = (f"{name} {bound}" for name, each in coding.channels.items() if (bound := each.bound()))
+    floor = ["floor auto"] * (coding.floor == "auto")
+    return ", ".join([mode, str(rule), *floor, *own, f"latency {coding.latency:g} s"])

@@ -1,5 +1,6 @@
 """Where a sensor's samples come from: simulators, recordings and live inputs."""
 
+import dataclasses
 import time
 from collections.abc import Iterator
 
@@ -10,7 +11,7 @@ from asbc_stream.sources.pacing import PacedSource, latest_sample, present_ns
 from asbc_stream.sources.settings import (
     C37118Settings,
     ChannelSettings,
-    Event,
+    Disturbance,
     ReplaySettings,
     SampledValuesSettings,
     SimulatedPmuSettings,
@@ -25,6 +26,7 @@ from asbc_stream.sources.stdin import StdinSource
 __all__ = [
     "C37118Settings",
     "ChannelSettings",
+    "Disturbance",
     "Event",
     "ReplaySettings",
     "SampledValuesSettings",
@@ -40,17 +42,23 @@ __all__ = [
     "simulate",
 ]
 
+Event = Disturbance  # its name in release 1.0
+
 # A sample waits up to a tick for the others in its piece, on top of the codec's latency.
 TICKS_PER_LATENCY = 4
 LONGEST_TICK = 0.02
 
 
-def open_source(settings: SourceSettings, latency: float = 1.0) -> Source:
+def open_source(
+    settings: SourceSettings, latency: float = 1.0, longest_tick: float = LONGEST_TICK
+) -> Source:
     """Open a source whose pieces are small beside `latency`. Its clock starts with iteration."""
-    tick = min(latency / TICKS_PER_LATENCY, LONGEST_TICK)
+    tick = min(latency / TICKS_PER_LATENCY, longest_tick)
     match settings:
         case SimulatorSettings() | SimulatedPmuSettings():
-            return PacedSource(_simulated(settings), tick, settings.speed, settings.speed == 1)
+            live = settings.speed == 1
+            movable = live and settings.start_ns is None
+            return PacedSource(_simulated(settings), tick, settings.speed, live, movable)
         case StdinSettings():
             return StdinSource(settings, tick)
         case ReplaySettings():
@@ -73,4 +81,5 @@ def _simulated(settings: SimulatorSettings | SimulatedPmuSettings) -> Iterator[B
         settings = replace(settings, start_ns=present_ns(settings.rate))
     elif settings.speed == 1:
         first = max(0, latest_sample(time.time_ns() - settings.start_ns, settings.rate))
-    yield from simulate(settings).blocks(first)
+    for block in simulate(settings).blocks(first):
+        yield dataclasses.replace(block, time_quality="host") if settings.speed == 1 else block

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from asbc_stream.block import Block
-from asbc_stream.sources.settings import Event, SimulatedPmuSettings, SimulatorSettings
+from asbc_stream.sources.settings import Disturbance, SimulatedPmuSettings, SimulatorSettings
 from asbc_stream.sources.simulator import SimulatedPmu, Simulator
 
 
@@ -13,7 +13,7 @@ from asbc_stream.sources.simulator import SimulatedPmu, Simulator
 class StandardSignal:
     """A balanced three-phase signal, with the channels of the simulators."""
 
-    events: tuple[Event, ...]
+    events: tuple[Disturbance, ...]
 
     def phasors(self, rate: float, seconds: float, line_frequency: float = 50) -> Block:
         """The true phasors, frequency and ROCOF, at `rate` frames a second."""
@@ -38,23 +38,28 @@ def off_nominal(offset_hz: float) -> StandardSignal:
 
 def modulation(hz: float, amplitude: float = 0.0, phase: float = 0.0) -> StandardSignal:
     """X = (1 + amplitude · cos ωt) ∠ phase · cos(ωt − π). The standard uses 0.1 and 0.1 rad."""
-    events = Event("am", 0, math.inf, amplitude, hz), Event("fm", 0, math.inf, phase, hz)
+    events = (
+        Disturbance("am", 0, math.inf, amplitude, hz),
+        Disturbance("fm", 0, math.inf, phase, hz),
+    )
     return StandardSignal(tuple(event for event in events if event.size))
 
 
 def ramp(hz_per_second: float, from_offset_hz: float = 0.0) -> StandardSignal:
     """X = 1 ∠ 2πΔf·t + πR·t². The standard uses ±1 Hz/s, over ±5 Hz."""
-    return StandardSignal((Event("chirp", 0, math.inf, hz_per_second, from_offset_hz),))
+    return StandardSignal((Disturbance("chirp", 0, math.inf, hz_per_second, from_offset_hz),))
 
 
 def magnitude_step(fraction: float, at: float = 1.0) -> StandardSignal:
     """The standard uses ±0.1."""
-    return StandardSignal((Event("swell" if fraction > 0 else "sag", at, math.inf, abs(fraction)),))
+    return StandardSignal(
+        (Disturbance("swell" if fraction > 0 else "sag", at, math.inf, abs(fraction)),)
+    )
 
 
 def phase_step(degrees: float, at: float = 1.0) -> StandardSignal:
     """The standard uses ±10°."""
-    return StandardSignal((Event("phase_jump", at, math.inf, degrees),))
+    return StandardSignal((Disturbance("phase_jump", at, math.inf, degrees),))
 
 
 STANDARD_SIGNALS = {

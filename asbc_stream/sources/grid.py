@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asbc_stream.sources.events import Episode, Timetable
 from asbc_stream.sources.settings import GridSettings
+from asbc_stream.sources.timetable import Episode, Timetable
 
 TURN = 2 * math.pi
 PHASE_ANGLES = np.array([0, -TURN / 3, TURN / 3])

@@ -1,43 +1,48 @@
 """Live Sampled Values, from a raw Ethernet socket. Linux only; it needs CAP_NET_RAW."""
 
 import contextlib
+import ctypes
 import socket
 import struct
+import sys
 import time
 from collections.abc import Iterator
 
 from asbc_stream.block import Block
 from asbc_stream.errors import LinkError, StreamError
-from asbc_stream.formats.capture import is_named
-from asbc_stream.formats.capture.network import ETHERNET, link_payload
-from asbc_stream.formats.sampled_values.frame import ETHERTYPE, Asdu, parse_frame
-from asbc_stream.formats.sampled_values.receiver import Receiver
+from asbc_stream.protocols.network import ETHERNET, TAG_BYTES, link_payload
+from asbc_stream.protocols.sampled_values.choice import SILENCE_SECONDS, UnitChoice
+from asbc_stream.protocols.sampled_values.frame import ETHERTYPE, Asdu, parse_frame
+from asbc_stream.protocols.sampled_values.receiver import Receiver
 from asbc_stream.sources.settings import SampledValuesSettings
 from asbc_stream.sources.source import IDLE, Source, log
 from asbc_stream.timebase import NS_PER_SECOND
 
 # From Linux's headers; Python's socket module does not name them.
-SOL_PACKET, PACKET_ADD_MEMBERSHIP, PACKET_MR_ALLMULTI = 263, 1, 2
-SO_RCVBUFFORCE, SO_TIMESTAMPNS = 33, 35
+SOL_PACKET, PACKET_ADD_MEMBERSHIP, PACKET_MR_PROMISC, PACKET_MR_ALLMULTI = 263, 1, 1, 2
+ETH_P_ALL, PACKET_OUTGOING = 3, 4
+BPF_LOAD_HALF, BPF_JUMP_IF_EQUAL, BPF_RETURN, BPF_PACKET_TYPE = 0x28, 0x15, 0x06, 0xFFFFF004
+SO_ATTACH_FILTER, SO_RCVBUFFORCE, SO_TIMESTAMPNS = 26, 33, 35
 TIMESPEC = struct.Struct("@ll")
 
 BUFFER_BYTES = 1 << 23  # a few seconds of frames, so that a busy moment loses none
 FRAME_BYTES = 9216
 FRAMES_PER_STEP = 2048
 STUDY_NS = 250_000_000  # enough to tell the rate, and for the encoder to tell 50 Hz from 60
-SILENCE_SECONDS = 2.0
 
 
 class MergingUnitSource(Source):
+    counted = True
+
     def __init__(self, settings: SampledValuesSettings, tick: float) -> None:
         super().__init__(tick)
         self._settings, self._label = settings, f"Sampled Values on {settings.interface}"
-        self._socket = _open(settings.interface)
+        self._socket = _open(settings)
         self._receiver = Receiver(
             settings.rate, settings.line_frequency, settings.currents, STUDY_NS
         )
-        self._wanted, self._stream = settings.stream, ""
-        self._problem, self._heard = "", 0.0
+        self._choice = UnitChoice(settings.stream, settings.appid)
+        self._heard, self._warned_of_twins = 0.0, False
 
     def close(self) -> None:
         super().close()
@@ -66,6 +71,8 @@ class MergingUnitSource(Source):
 
     def _drain(self) -> bool:
         """Whether frames are still waiting."""
+        if sys.platform != "linux":  # the socket would not have opened
+            return False
         for _ in range(FRAMES_PER_STEP):
             try:
                 packet, notes, *_ = self._socket.recvmsg(FRAME_BYTES, 2 * TIMESPEC.size + 16)
@@ -73,6 +80,8 @@ class MergingUnitSource(Source):
                 return False
             seconds, nanoseconds = TIMESPEC.unpack(notes[0][2])
             payload = link_payload(ETHERNET, packet)
+            if payload.ethertype != ETHERTYPE:
+                continue
             try:
                 asdus = parse_frame(payload.data, payload.sender)
             except StreamError:
@@ -83,37 +92,58 @@ class MergingUnitSource(Source):
         return True
 
     def _push(self, asdu: Asdu, time_ns: int) -> None:
-        if not self._stream:
-            if not is_named(asdu.stream, self._wanted):
-                self._problem = self._problem or f"no stream {self._wanted}, but {asdu.stream}"
-                return
-            # From now on, only a replacement with the same svID may take this one's place.
-            self._stream, self._problem = asdu.stream, ""
-            self._wanted = self._wanted or asdu.stream.rpartition("@")[0]
-            log.info("%s: reading %s", self._label, asdu.stream)
-        if asdu.stream == self._stream:
-            self._heard = time.monotonic()
-            try:
-                self._receiver.push(asdu, time_ns)
-            except StreamError as problem:
-                self._report(f"{self._label}: {problem}")
+        choice, now = self._choice, time.monotonic()
+        before = choice.reading
+        if not choice.takes(asdu.stream, now):
+            if choice.twins and not self._warned_of_twins:
+                self._warned_of_twins = True
+                log.warning(
+                    '%s: %s has the svID of %s: choose one with stream = "svID@MAC"',
+                    *(self._label, min(choice.twins), choice.reading),
+                )
+            return
+        self._heard = now
+        try:
+            if choice.reading != before:
+                log.info("%s: reading %s", self._label, choice.reading)
+                self._receiver.end_run()
+            self._receiver.push(asdu, time_ns)
+        except StreamError as problem:
+            self._report(f"{self._label}: {problem}")
 
     def _recover(self) -> None:
         """An interface that was removed and has come back needs a new socket."""
-        trouble = f"{self._label}: {self._problem or 'no frames are arriving'}"
+        trouble = f"{self._label}: {self._choice.problem or 'no frames are arriving'}"
         try:
-            fresh = _open(self._settings.interface)
+            fresh = _open(self._settings)
         except LinkError as problem:
             trouble = str(problem)
         else:
             self._socket.close()
             self._socket = fresh
-        self._stream, self._heard = "", time.monotonic()
+        self._heard = time.monotonic()
         self._report(trouble)
 
 
-def _open(interface: str) -> socket.socket:
-    if not hasattr(socket, "AF_PACKET"):
+def _keep_sampled_values(raw: socket.socket) -> None:
+    """Have the kernel pass only incoming frames that are Sampled Values, or have a tag on top."""
+    kinds = [ETHERTYPE, *TAG_BYTES]
+    program = [
+        (BPF_LOAD_HALF, 0, 0, BPF_PACKET_TYPE),
+        (BPF_JUMP_IF_EQUAL, len(kinds) + 1, 0, PACKET_OUTGOING),
+        (BPF_LOAD_HALF, 0, 0, 12),  # the EtherType
+        *((BPF_JUMP_IF_EQUAL, len(kinds) - n, 0, kind) for n, kind in enumerate(kinds)),
+        (BPF_RETURN, 0, 0, 0),
+        (BPF_RETURN, 0, 0, FRAME_BYTES),
+    ]
+    code = ctypes.create_string_buffer(b"".join(struct.pack("@HBBI", *step) for step in program))
+    request = struct.pack("@HP", len(program), ctypes.addressof(code))
+    raw.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, request)
+
+
+def _open(settings: SampledValuesSettings) -> socket.socket:
+    interface = settings.interface
+    if sys.platform != "linux":
         raise LinkError("live Sampled Values need Linux")
     try:
         with contextlib.ExitStack() as on_failure:
@@ -124,8 +154,10 @@ def _open(interface: str) -> socket.socket:
             raw.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
             with contextlib.suppress(PermissionError):
                 raw.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)
-            raw.bind((interface, ETHERTYPE))
-            request = struct.pack("@iHH8x", socket.if_nametoindex(interface), PACKET_MR_ALLMULTI, 0)
+            _keep_sampled_values(raw)
+            raw.bind((interface, ETH_P_ALL))
+            mode = PACKET_MR_PROMISC if settings.promiscuous else PACKET_MR_ALLMULTI
+            request = struct.pack("@iHH8x", socket.if_nametoindex(interface), mode, 0)
             raw.setsockopt(SOL_PACKET, PACKET_ADD_MEMBERSHIP, request)
             on_failure.pop_all()
     except PermissionError as problem:

@@ -3,10 +3,13 @@
 import math
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
-from asbc_stream.block import Block
+from asbc_stream.block import Block, Gap
 from asbc_stream.sources.source import Source
-from asbc_stream.timebase import NS_PER_SECOND, duration_ns, exact_rate
+from asbc_stream.timebase import NS_PER_SECOND, duration_ns, exact_rate, samples_in
+
+_HOST_STEP_NS = 250_000_000  # more than passes between the readings of two clocks
 
 
 def latest_sample(span_ns: int, rate: float) -> int:
@@ -23,16 +26,26 @@ class PacedSource(Source):
     """Blocks that are already there, given out a tick at a time and never early.
 
     With `on_the_clock`, a sample is due when UTC reaches its stamp. Otherwise the first is due at
-    once and the others follow, `speed` times as fast as their stamps.
+    once and the others follow, `speed` times as fast as their stamps. Stamps that are `movable`
+    step with the host's clock.
     """
 
     def __init__(
-        self, blocks: Iterable[Block], tick: float, speed: float = 1.0, on_the_clock: bool = False
+        self,
+        blocks: Iterable[Block],
+        tick: float,
+        speed: float = 1.0,
+        on_the_clock: bool = False,
+        movable: bool = False,
     ) -> None:
         super().__init__(tick)
         self._blocks, self._speed, self._on_the_clock = blocks, speed, on_the_clock
+        self._movable = movable
 
     def __iter__(self) -> Iterator[Block | None]:
+        return _with_host_steps(self._paced()) if self._movable else self._paced()
+
+    def _paced(self) -> Iterator[Block | None]:
         origin_ns = began_ns = None
         last_ns = 0
         for block in self._blocks:
@@ -64,3 +77,20 @@ class PacedSource(Source):
             due = math.floor(min(played_ns / period_ns + 1, len(block)))
             yield block.rows(sent, due) if due > sent else None
             sent = max(sent, due)
+
+
+def _with_host_steps(blocks: Iterator[Block | None]) -> Iterator[Block | None]:
+    """By whole samples, which keeps a PMU's frames on their instants."""
+    boot_ns, moved_ns = time.time_ns() - time.monotonic_ns(), 0
+    for block in blocks:
+        if block is not None:
+            step_ns = time.time_ns() - time.monotonic_ns() - boot_ns
+            if abs(step_ns) > _HOST_STEP_NS:
+                boot_ns += step_ns
+                step_ns = duration_ns(samples_in(step_ns, block.rate), block.rate)
+                moved_ns += step_ns
+                if step_ns > 0:
+                    gap = Gap(block.start_ns - step_ns, block.start_ns, "the host's clock was set")
+                    block = replace(block, gaps=(gap, *block.gaps))
+            block = block.moved(moved_ns) if moved_ns else block
+        yield block

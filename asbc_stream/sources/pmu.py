@@ -2,18 +2,18 @@
 
 import contextlib
 import errno
-import ipaddress
 import os
 import selectors
 import socket
+import sys
 import time
 from collections.abc import Generator, Iterator
 
 from asbc_stream.block import Block
-from asbc_stream.errors import LinkError
-from asbc_stream.formats.c37118.client import Client
-from asbc_stream.formats.c37118.frame import Command, command_frame
-from asbc_stream.sources.settings import C37118Settings, host_and_port
+from asbc_stream.protocols.c37118.client import Client
+from asbc_stream.protocols.c37118.frame import Command, command_frame
+from asbc_stream.sources.datagrams import datagram_socket, listen_for
+from asbc_stream.sources.settings import C37118Settings
 from asbc_stream.sources.source import IDLE, Source
 
 READ_BYTES = 1 << 16
@@ -27,10 +27,12 @@ class PmuSource(Source):
         super().__init__(tick)
         self._settings = settings
         cfg3 = settings.configuration == "cfg3"
-        self._client = Client(settings.idcode, cfg3, settings.timeout / TRIES_PER_TIMEOUT)
+        data_off = not settings.multicast if settings.data_off is None else settings.data_off
+        retry_seconds = settings.timeout / TRIES_PER_TIMEOUT
+        self._client = Client(settings.idcode, cfg3, retry_seconds, data_off, settings.performance)
         spontaneous = settings.transport == "spontaneous"
         self._label = f"PMU {settings.host}" + ("" if spontaneous else f":{settings.port}")
-        self._inbox = _bind(settings.listen) if settings.listen else None
+        self._inbox = listen_for(settings) if settings.listen else None
         self._pause = FIRST_PAUSE
 
     def close(self) -> None:
@@ -64,7 +66,9 @@ class PmuSource(Source):
                 if not (yield from self._connect(control, address, selector)):
                     return
             elif settings.transport == "udp":
-                control = self._inbox or stack.enter_context(_datagram_socket(family))
+                # Answers to commands come to this machine's own address, not to a group's.
+                shared = None if settings.multicast else self._inbox
+                control = shared or stack.enter_context(datagram_socket(family))
             for channel in {control, self._inbox}:
                 if channel is not None:
                     selector.register(channel, selectors.EVENT_READ)
@@ -73,7 +77,7 @@ class PmuSource(Source):
                 yield from self._converse(selector, control, address)
             finally:
                 with contextlib.suppress(OSError):  # or it would send datagrams for ever
-                    self._send([Command.STOP], control, address)
+                    self._send(self._client.stop_commands, control, address)
 
     def _connect(
         self, connection: socket.socket, address: tuple, selector: selectors.BaseSelector
@@ -91,7 +95,9 @@ class PmuSource(Source):
             yield None
         selector.unregister(connection)
         if code and not self._stopped.is_set():
-            raise OSError(code, f"cannot connect: {os.strerror(code)}")
+            # Windows's C library has no words for the errors of its sockets.
+            cause = errno.errorcode.get(code) if sys.platform == "win32" else os.strerror(code)
+            raise OSError(code, f"cannot connect: {cause}")
         return not code
 
     def _converse(
@@ -148,23 +154,3 @@ class PmuSource(Source):
                 control.sendall(frame)
             else:
                 control.sendto(frame, address)
-
-
-def _datagram_socket(family: socket.AddressFamily) -> socket.socket:
-    channel = socket.socket(family, socket.SOCK_DGRAM)
-    channel.setblocking(False)
-    return channel
-
-
-def _bind(listen: str) -> socket.socket:
-    host, port = host_and_port(listen)
-    inbox = _datagram_socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
-    try:
-        inbox.bind((host, port))
-        group = ipaddress.ip_address(inbox.getsockname()[0])
-        if group.is_multicast and group.version == 4:
-            inbox.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group.packed + bytes(4))
-    except OSError as problem:
-        inbox.close()
-        raise LinkError(f"cannot listen on {listen}: {problem.strerror}") from problem
-    return inbox

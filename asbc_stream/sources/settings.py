@@ -1,10 +1,12 @@
 """The settings of each kind of source: the `[source]` table of a sensor, told apart by `kind`."""
 
+import ipaddress
 import math
 from typing import Literal, get_args
 
 import msgspec
 
+from asbc_stream.block import TimeQuality
 from asbc_stream.channel import ChannelKind
 from asbc_stream.errors import SettingsError
 from asbc_stream.limits import MAX_CHANNELS
@@ -40,7 +42,7 @@ def host_and_port(address: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
-class Event(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+class Disturbance(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """A disturbance `at` seconds after the first sample, and again `every` so many seconds.
 
     What is left out takes the kind's typical value. `size` and `frequency` are:
@@ -117,7 +119,7 @@ class GridSettings(_Settings, frozen=True, kw_only=True):
     random_events: tuple[EventKind, ...] = ()
     mean_calm: float = 10.0
     mean_event: float = 0.5
-    events: tuple[Event, ...] = ()
+    events: tuple[Disturbance, ...] = ()
     start_ns: int | None = None
     seconds: float | None = None
     speed: float = 1.0
@@ -182,6 +184,9 @@ class C37118Settings(_Settings, frozen=True, tag="c37118"):
                spontaneous: no commands; the device sends data and configuration to `listen`
     listen     HOST:PORT of this machine, for datagrams
     timeout    seconds of silence before connecting again
+    interface  where to join a multicast group: an interface's name, or its IPv4 address
+    data_off   whether to stop the output on connecting and leaving; by default, unless multicast
+    performance  the class, P or M, which only a CFG-3 states
     """
 
     host: str = "127.0.0.1"
@@ -191,6 +196,16 @@ class C37118Settings(_Settings, frozen=True, tag="c37118"):
     listen: str | None = None
     configuration: Literal["cfg2", "cfg3"] = "cfg2"
     timeout: float = 5.0
+    interface: str | None = None
+    data_off: bool | None = None
+    performance: Literal["P", "M"] | None = None
+
+    @property
+    def multicast(self) -> bool:
+        try:
+            return ipaddress.ip_address(host_and_port(self.listen or "")[0]).is_multicast
+        except (ValueError, SettingsError):
+            return False
 
     def __post_init__(self) -> None:
         _require(0 < self.port < 1 << 16, f"port must be from 1 to 65535, not {self.port}")
@@ -203,6 +218,10 @@ class C37118Settings(_Settings, frozen=True, tag="c37118"):
         _require(self.listen is None or self.transport != "tcp", 'listen is not for "tcp"')
         if self.listen is not None:
             host_and_port(self.listen)
+        _require(
+            self.interface is None or self.multicast,
+            "interface is for a multicast group in listen",
+        )
 
 
 class SampledValuesSettings(_Settings, frozen=True, tag="sampled-values"):
@@ -210,6 +229,8 @@ class SampledValuesSettings(_Settings, frozen=True, tag="sampled-values"):
 
     stream    its svID, or svID@MAC; by default, the first seen
     currents  how many of its values are currents, for a data set other than four and four
+    appid     its APPID, where that is what tells it from another
+    promiscuous  take all frames from the card, which may otherwise drop those of unknown VLANs
     """
 
     interface: str
@@ -217,10 +238,13 @@ class SampledValuesSettings(_Settings, frozen=True, tag="sampled-values"):
     rate: float | None = None
     line_frequency: float | None = None
     currents: int | None = None
+    appid: int | None = None
+    promiscuous: bool = True
 
     def __post_init__(self) -> None:
         _require_from(1, rate=self.rate, line_frequency=self.line_frequency)
         _require_from(0, currents=self.currents)
+        _require(0 <= (self.appid or 0) < 1 << 16, f"appid is from 0 to 0xFFFF, not {self.appid}")
 
 
 class ChannelSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -239,6 +263,7 @@ class StdinSettings(_Settings, frozen=True, tag="stdin"):
     channels  a count, or a list of names or tables
     start_ns  the first sample's time; by default, from the clock when it arrives
     max_lag   seconds that counted time may fall behind the clock before a new run starts
+    time_quality  of `start_ns` and the sampling clock: "locked" for a DAQ disciplined by GPS
     """
 
     rate: float
@@ -248,10 +273,15 @@ class StdinSettings(_Settings, frozen=True, tag="stdin"):
     line_frequency: float | None = None
     start_ns: int | None = None
     max_lag: float | None = None
+    time_quality: TimeQuality = "unknown"
 
     def __post_init__(self) -> None:
         exact_rate(self.rate)
         _require_from(0, line_frequency=self.line_frequency, max_lag=self.max_lag)
+        _require(
+            self.time_quality != "locked" or self.start_ns is not None,
+            'time_quality "locked" needs start_ns: without it, times come from the host',
+        )
         count = self.channels if isinstance(self.channels, int) else len(self.channels)
         _require(1 <= count <= MAX_CHANNELS, f"give 1 to {MAX_CHANNELS} channels, not {count}")
 

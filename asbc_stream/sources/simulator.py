@@ -14,9 +14,9 @@ import numpy as np
 from asbc_stream.block import Block
 from asbc_stream.channel import Channel, ChannelKind
 from asbc_stream.errors import SettingsError
-from asbc_stream.sources.events import Episode
 from asbc_stream.sources.grid import ANGLES, TURN, Grid, State
 from asbc_stream.sources.settings import GridSettings, SimulatedPmuSettings, SimulatorSettings
+from asbc_stream.sources.timetable import Episode
 from asbc_stream.timebase import duration_ns, samples_in
 
 CHUNK = 2048  # samples; about a millisecond's work

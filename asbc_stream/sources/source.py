@@ -23,6 +23,8 @@ class Source(ABC):
     on raises an AsbcError; one that may come back says what is wrong in `trouble`.
     """
 
+    counted = False  # whether blocks of time quality "host" are only counted, and so may drift
+
     def __init__(self, tick: float) -> None:
         self.tick = tick
         self.trouble = ""

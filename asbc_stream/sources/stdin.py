@@ -1,20 +1,18 @@
 """Raw interleaved samples from a pipe, timed by counting them."""
 
 import os
-import select
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from asbc_stream.block import Block, Gap
+from asbc_stream.block import Block, Gap, TimeQuality
 from asbc_stream.channel import Channel, numbered_channels
 from asbc_stream.errors import SettingsError
+from asbc_stream.sources.pipe import open_pipe
 from asbc_stream.sources.settings import StdinSettings
 from asbc_stream.sources.source import Source, log
 from asbc_stream.timebase import NS_PER_SECOND, duration_ns
-
-READ_BYTES = 1 << 18
 
 
 class StdinSource(Source):
@@ -31,15 +29,14 @@ class StdinSource(Source):
         if self._dtype.kind not in "iu":  # only counts lie on a grid
             self._channels = tuple(Channel(c.name, c.unit, c.kind) for c in self._channels)
         self._origin_ns, self._count = settings.start_ns, 0
+        self.counted = settings.start_ns is None
+        self._quality: TimeQuality = "host" if self.counted else settings.time_quality
 
     def __iter__(self) -> Iterator[Block | None]:
         row_bytes, pending = self._dtype.itemsize * len(self._channels), b""
-        while not self._stopped.is_set():
-            if select.select([self._descriptor], [], [], self.tick)[0]:
-                data = os.read(self._descriptor, READ_BYTES)
-                if not data:
-                    break
-                pending += data
+        pipe = open_pipe(self._descriptor)
+        while not self._stopped.is_set() and (data := pipe.read(self.tick)) != b"":
+            pending += data or b""
             whole = len(pending) // row_bytes * row_bytes
             yield self._block(self._values(pending[:whole])) if whole else None
             pending = pending[whole:]
@@ -65,12 +62,15 @@ class StdinSource(Source):
         start_ns = self._origin_ns + duration_ns(self._count, settings.rate)
         gaps: tuple[Gap, ...] = ()
         lag = (by_clock_ns - start_ns) / NS_PER_SECOND
-        if settings.max_lag is not None and self._count and lag > settings.max_lag:
+        # A count that began by the host's clock is the sensor's to correct.
+        most = None if self.counted else settings.max_lag
+        if most is not None and self._count and lag > most:
+            self._quality = "host"
             gaps = (Gap(start_ns, by_clock_ns, "the input fell behind the clock"),)
             self._origin_ns, self._count, start_ns = by_clock_ns, 0, by_clock_ns
         self._count += len(samples)
-        line_frequency = settings.line_frequency
-        return Block(samples, start_ns, settings.rate, self._channels, line_frequency, gaps)
+        form = (settings.rate, self._channels, settings.line_frequency)
+        return Block(samples, start_ns, *form, gaps, time_quality=self._quality)
 
 
 def _channels(settings: StdinSettings) -> tuple[Channel, ...]:

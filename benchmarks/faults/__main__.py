@@ -1,6 +1,6 @@
 """Inject faults into real processes on loopback, then account for every sample.
 
-python -m benchmarks.faults [--faults 200] [--seed 1] [--keep DIR]
+python -m benchmarks.faults [--faults 500] [--seed 1] [--keep DIR]
 """
 
 import asyncio
@@ -15,6 +15,7 @@ import click
 
 from asbc_stream.codec import load_kernels
 from benchmarks.faults.audit import Audit, Findings
+from benchmarks.faults.counted import audit_counted
 from benchmarks.faults.ledger import read_ledger
 from benchmarks.faults.plan import KINDS, MEMBERS, Fault, Member, schedule
 from benchmarks.faults.rig import Rig
@@ -32,6 +33,8 @@ def run(folder: Path, faults: list[Fault], seed: int) -> Rig:
 
 def audit(rig: Rig, member: Member) -> Findings:
     ledger = read_ledger(rig.ledger(member))
+    if member.counted:
+        return audit_counted(rig.archive, member, ledger, rig.seen[member.name])
     return Audit(rig.archive, member, rig.source, ledger).findings(rig.seen[member.name])
 
 
@@ -46,7 +49,7 @@ async def _strike(rig: Rig, faults: list[Fault]) -> None:
 
 
 @click.command(help=__doc__)
-@click.option("--faults", "count", type=click.IntRange(1, 2000), default=200)
+@click.option("--faults", "count", type=click.IntRange(1, 2000), default=500)
 @click.option("--seed", type=click.IntRange(0), default=1)
 @click.option("--keep", type=click.Path(path_type=Path), help="A new folder for logs and archive.")
 def main(count: int, seed: int, keep: Path | None) -> None:
@@ -59,7 +62,8 @@ def main(count: int, seed: int, keep: Path | None) -> None:
             keep.mkdir(parents=True)
         rig = run(keep or Path(scratch), faults, seed)
         findings = {member.name: audit(rig, member) for member in MEMBERS}
-    columns = ("taken", "spooled", "archived", "overflowed", "never_spooled", "seen_live", "exact")
+    columns = ("taken", "spooled", "archived", "overflowed", "never_spooled")
+    columns += ("seen_live", "seen_coarse", "exact")
     print(f"{'samples':10}", *(f"{c.replace('_', ' '):>13}" for c in columns), "  error/bound")
     for name, found in findings.items():
         counts = (f"{getattr(found, column):13,}" for column in columns)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from asbc_stream import Archive, Block, Event, Gap
+from asbc_stream.archive import segment
+from asbc_stream.archive.reading import DAMAGED, UNEXPLAINED
 from asbc_stream.codec.tolerance import worst_error
-from asbc_stream.concentrator.archive import segment
-from asbc_stream.concentrator.archive.reader import DAMAGED, UNEXPLAINED
 from asbc_stream.link import journal
 from asbc_stream.link.records import Lane
 from asbc_stream.sensor.spool import FULL
@@ -24,11 +24,12 @@ from benchmarks.faults.plan import CRAMPED, Member
 
 
 class Seen(NamedTuple):
-    """A block that a subscriber got."""
+    """A block that a subscriber got. It is kept whole if the audit needs its samples."""
 
     start_ns: int
     end_ns: int
     gaps: tuple[Gap, ...]
+    block: Block | None = None
 
 
 @dataclass
@@ -41,9 +42,22 @@ class Findings:
     overflowed: int = 0
     never_spooled: int = 0
     seen_live: int = 0
+    seen_coarse: int = 0
     exact: int = 0
     worst_error: float = 0.0
     broken: list[str] = field(default_factory=list)
+
+    def expect_none(self, flags: np.ndarray | list[bool], what: str) -> None:
+        if count := np.count_nonzero(flags):
+            self.broken.append(f"{count:,} {what}")
+
+    def check_records(self, directory: Path, stream: str, lines: Iterable[Line]) -> None:
+        """These records must be in the archive's segments, and none twice or coarse."""
+        stored = _stored(directory, stream)
+        self.expect_none([len(each) > 1 for each in stored.values()], "records are stored twice")
+        self.expect_none([lane == Lane.COARSE for _, lane, _ in stored], "coarse frames are stored")
+        wrong = [line.checksum not in stored.get(line[:3], ()) for line in lines]
+        self.expect_none(wrong, "spooled frames or events are missing or changed")
 
 
 class Audit:
@@ -61,6 +75,7 @@ class Audit:
         self._overflow = self._count(gap for gap in gaps if gap.detail == FULL) > 0
         self._lost = self._count(gap for gap in gaps if gap.detail != FULL) > 0
         self._found = Findings()
+        self._expect_none = self._found.expect_none
 
     def findings(self, seen: list[Seen]) -> Findings:
         blocks = list(self._archive.read(self._member.name, exact=False))
@@ -68,6 +83,7 @@ class Audit:
         self._check_bound(blocks)
         self._check_records()
         self._check_subscriber(seen)
+        self._check_coarse([each.block for each in seen if each.block is not None])
         if self._member.triggers:
             self._check_bursts()
         return self._found
@@ -105,22 +121,37 @@ class Audit:
             self._found.broken.append(f"an error is {self._found.worst_error:g} times its bound")
 
     def _check_records(self) -> None:
-        stored = _stored(self._directory, self._member.name)
-        self._expect_none([len(each) > 1 for each in stored.values()], "records are stored twice")
-        wrong = [
-            line.checksum not in stored.get(line[:3], ())
+        due = [
+            line
             for line in self._ledger
             if line.lane != Lane.LIVE or not self._overflow[self._rows(line)].all()
         ]
-        self._expect_none(wrong, "spooled frames or events are missing or changed")
+        self._found.check_records(self._directory, self._member.name, due)
 
     def _check_subscriber(self, seen: list[Seen]) -> None:
         copies, told = self._count(seen), self._count(gap for block in seen for gap in block.gaps)
         self._found.seen_live = int((copies > 0).sum())
         self._expect_none(copies > 1, "samples reached the subscriber twice")
-        if seen:
-            watched = slice(self._rows(seen[0]).start, self._rows(seen[-1]).stop)
-            self._expect_none((copies + told)[watched] == 0, "samples passed the subscriber untold")
+        if not seen:
+            self._found.broken.append("the subscriber got nothing")
+            return
+        watched = slice(self._rows(seen[0]).start, self._rows(seen[-1]).stop)
+        self._expect_none((copies + told)[watched] == 0, "samples passed the subscriber untold")
+
+    def _check_coarse(self, blocks: list[Block]) -> None:
+        """Where a stream may turn coarse, every block must meet the bound that it states."""
+        coarse = [block for block in blocks if is_coarse(block, self._member)]
+        self._found.seen_coarse = sum(map(len, coarse))
+        if self._member.prefer != "latency":
+            self._expect_none([True] * len(coarse), "blocks were coarse though accuracy should win")
+        errors = [
+            worst_error(original, decoded, bound, len(block))
+            for block in blocks
+            for original, decoded, bound in zip(
+                self._original[self._rows(block)].T, block.samples.T, block.bounds, strict=True
+            )
+        ]
+        self._expect_none(np.array(errors) > 1, "published blocks miss the bound that they state")
 
     def _check_bursts(self) -> None:
         for block in self._archive.read(self._member.name):
@@ -139,9 +170,10 @@ class Audit:
             counts[self._rows(span)] += 1
         return counts
 
-    def _expect_none(self, flags: np.ndarray | list[bool], what: str) -> None:
-        if count := np.count_nonzero(flags):
-            self._found.broken.append(f"{count:,} {what}")
+
+def is_coarse(block: Block, member: Member) -> bool:
+    """An nmse bound's floor is no part of the comparison."""
+    return any((b.kind, b.value) != (member.bound.kind, member.bound.value) for b in block.bounds)
 
 
 def _signal(source: SimulatorSettings, count: int) -> np.ndarray:

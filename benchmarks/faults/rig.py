@@ -11,16 +11,17 @@ from collections.abc import Callable
 from pathlib import Path
 
 from asbc_stream import subscribe
-from asbc_stream.link.keys import Grant, Keyring, create_key
-from asbc_stream.sources import Event, SimulatorSettings
-from benchmarks.faults.audit import Seen
+from asbc_stream.link.security.keys import Grant, Keyring, create_key
+from asbc_stream.sources import Disturbance, SimulatorSettings
+from benchmarks.faults.audit import Seen, is_coarse
 from benchmarks.faults.plan import CONCENTRATOR, MEMBERS, Fault, Member
 from benchmarks.faults.relay import HOST, Relay
 
-_ASBC = (sys.executable, "-m", "asbc_stream")
+_WITNESS = (sys.executable, "-m", "benchmarks.faults.ledger")
 _ROOT = Path(__file__).parents[2]
 _POLL_SECONDS = 0.05
 _SAG_SECONDS = 13
+_SETTLE_SECONDS = 2  # for the last step of a clock to be followed
 
 
 class Process:
@@ -91,7 +92,7 @@ class Rig:
         self._relays: dict[str, Relay] = {}
         self._watchers: list[asyncio.Task[None]] = []
         self.seen: dict[str, list[Seen]] = {member.name: [] for member in MEMBERS}
-        sags = (Event("sag", at=_SAG_SECONDS, every=_SAG_SECONDS),)
+        sags = (Disturbance("sag", at=_SAG_SECONDS, every=_SAG_SECONDS),)
         start_ns = int(time.time()) * 10**9
         self.source = SimulatorSettings(rate=4800, seed=seed, start_ns=start_ns, events=sags)
 
@@ -107,14 +108,14 @@ class Rig:
             port, publish = one.getsockname()[1], f"tcp://{HOST}:{other.getsockname()[1]}"
         log = self.folder / f"{CONCENTRATOR}.log"
         log.touch()
-        command = [*_ASBC, CONCENTRATOR, "--keys", "keys", "--archive", str(self.archive)]
+        command = [*_WITNESS, CONCENTRATOR, "concentrator", "--keys", "keys", "--http", "off"]
         command += ["--listen", f"tcp://{HOST}:{port}", "--publish", publish]
-        command += ["--http", "off"]
+        command += ["--archive", str(self.archive)]
         hub = Process(self.folder, CONCENTRATOR, command, lambda: log.read_text().count("ready:"))
         self._processes[CONCENTRATOR] = hub
         await hub.working()
         for member in MEMBERS:
-            self._watchers.append(asyncio.create_task(self._watch(publish, member.name)))
+            self._watchers.append(asyncio.create_task(self._watch(publish, member)))
             relay = self._relays[member.name] = Relay(port)
             self._processes[member.name] = self._sensor(member, await relay.open())
         await self._all_working()
@@ -140,6 +141,12 @@ class Rig:
                 relay.reset()
             case "stall":
                 await relay.stall(fault.seconds)
+            case "thin link":
+                await relay.throttle(fault.seconds, *fault.size)
+            case "clock step":
+                draft = self.folder / "clock"
+                draft.write_text(str(round(fault.size[0] * 1e9)))
+                draft.replace(self.folder / f"{fault.target}.clock")
             case "lost acknowledgements":
                 await relay.partition(fault.seconds, ("down",))
             case "long partition" | "spool overflow":
@@ -150,6 +157,7 @@ class Rig:
     async def finish(self) -> None:
         """End the sources. Each sensor exits by itself, once all it holds is acknowledged."""
         await self._all_working()
+        await asyncio.sleep(_SETTLE_SECONDS)
         sensors = [self._processes[member.name] for member in MEMBERS]
         for sensor in sensors:
             sensor.popen.stdin.close()
@@ -164,10 +172,12 @@ class Rig:
         for part in (*self._processes.values(), *self._relays.values()):
             part.close()
 
-    async def _watch(self, publish: str, name: str) -> None:
-        async with subscribe(publish, name, key=self.folder / "subscriber.key") as blocks:
+    async def _watch(self, publish: str, member: Member) -> None:
+        async with subscribe(publish, member.name, key=self.folder / "subscriber.key") as blocks:
             async for block in blocks:
-                self.seen[name].append(Seen(block.start_ns, block.end_ns, block.gaps))
+                kept = member.counted or member.prefer == "latency" or is_coarse(block, member)
+                seen = Seen(block.start_ns, block.end_ns, block.gaps, block if kept else None)
+                self.seen[member.name].append(seen)
 
     async def _all_working(self) -> None:
         for process in self._processes.values():
@@ -180,6 +190,7 @@ class Rig:
             f'to = "tcp://{HOST}:{port}"',
             'key = "sensor.key"',
             f'spool = "{member.name}.spool"' if member.on_disk else "",
+            f'prefer = "{member.prefer}"',
             f"spool_megabytes = {member.spool_megabytes}",
             '[source]\nkind = "simulator"',
             f"rate = {source.rate}\nseed = {source.seed}\nstart_ns = {source.start_ns}",
@@ -191,11 +202,5 @@ class Rig:
         config = self.folder / f"{member.name}.toml"
         config.write_text("\n".join(lines))
         ledger.touch()
-        command = [sys.executable, "-m", "benchmarks.faults.ledger", str(ledger)]
-        command += ["sensor", "--config", str(config)]
-        return Process(self.folder, member.name, command, lambda: _frames(ledger))
-
-
-def _frames(ledger: Path) -> int:
-    """How many sessions have spooled a first frame."""
-    return sum(line.split()[1:3] == ["0", "0"] for line in ledger.read_text().splitlines())
+        command = [*_WITNESS, member.name, "sensor", "--config", str(config)]
+        return Process(self.folder, member.name, command, lambda: ledger.stat().st_size)

@@ -1,1 +1,1 @@
-"""What one concentrator carries. docs/capacity.md has the figures."""
+"""What one concentrator carries. docs/figures.md has the figures."""

@@ -1,6 +1,6 @@
 """A fleet against one concentrator, with CURVE and the archive on (Linux, two cores or more).
 
-    python -m benchmarks.fleet steady|storm|fault|join|soak|wire [--help]
+    python -m benchmarks.fleet steady|trends|storm|fault|join|soak|wire [--help]
 
 The concentrator has the last core to itself; sensors and subscribers share the first. It fails if
 anything is lost.
@@ -8,6 +8,7 @@ anything is lost.
 
 import contextlib
 import http.client
+import itertools
 import json
 import os
 import tempfile
@@ -22,11 +23,13 @@ from benchmarks.fleet import wire
 from benchmarks.fleet.load import FAULT_SECONDS, Load, fleet
 from benchmarks.fleet.rig import READER, Hub, Meter, audit, issue_keys, machine
 from benchmarks.fleet.tapes import LATENCIES
+from benchmarks.fleet.trends import TrendWatch
 from benchmarks.fleet.watcher import Watcher, delays
-from tests.processes.running import Command
+from tests.processes.running import Command, until
 
 _SETTLE_SECONDS = 5
 _PROBE = "probe"
+_SHOWN = 5  # of the streams that went wrong
 
 
 class Trial:
@@ -34,7 +37,7 @@ class Trial:
 
     def __init__(self, sensors, watched, latency, in_step, fault=False):
         self.players = fleet(sensors, latency, in_step, fault)
-        self.watched = min(watched, sensors)
+        self.watched, self._missed = min(watched, sensors), []
         print(f"{sensors:,} sensors at {latency:g} s of latency, {self.watched:,} watched")
 
     @contextlib.contextmanager
@@ -51,10 +54,15 @@ class Trial:
             print(f"before any connects: {self.meter().megabytes:.0f} MB")
             self.watcher = stack.enter_context(Watcher(self.hub.publish, self.keys[READER]))
             self.watcher.watch(names[: self.watched])
+            until(lambda: self._status()["subscribers"] > self.watched)  # one more, for events
             self.load = stack.enter_context(Load(self.players))
             self.load.dial(self.hub.listen, self.keys)
             self.load.begin()
-            yield self
+            try:
+                yield self
+            except Exception:  # its log goes with the folder
+                print("the concentrator last said:", *self.hub.output.splitlines()[-20:], sep="\n")
+                raise
             self._account(folder / "archive")
 
     @contextlib.contextmanager
@@ -87,34 +95,42 @@ class Trial:
         self.load.run(1)
         print(f"peak memory {self.meter().peak_megabytes:.0f} MB; {machine()}")
         print(f"the sensors were themselves at most {1000 * self.load.late_seconds:.0f} ms late")
-        streams = self._statuses()
+        streams = self._status()["streams"]
         troubled = sum(bool(each["backlog"] or each["trouble"] or each["gaps"]) for each in streams)
         print(f"{troubled} of {len(streams):,} streams show a backlog, a gap or trouble")
+        for each in [each for each in streams if each["trouble"]][:_SHOWN]:
+            print(f"  {each['name']}: {each['trouble']}")
         self.load.finish()
         self.load.run(1)
 
     def check_subscribers(self, from_ns=0):
         """Each must have had every block, once and in order, since its first after `from_ns`."""
         blocks = self.blocks(from_ns)
-        for number, player in enumerate(self.players[: len(self.watcher.names)]):
-            frames = blocks["frame"][blocks["stream"] == number].tolist()
+        blocks = blocks[np.argsort(blocks["stream"], kind="stable")]
+        edges = np.searchsorted(blocks["stream"], np.arange(len(self.watcher.names) + 1))
+        for player, (start, stop) in zip(self.players, itertools.pairwise(edges), strict=False):
+            frames = blocks["frame"][start:stop].tolist()
             first = frames[0] if frames and from_ns else 0
             if frames != list(range(first, player.made[Lane.LIVE])):
-                raise click.ClickException(f"the subscriber to {player.name} missed blocks")
-        print(f"subscribers got {len(blocks):,} blocks, and missed none")
+                due = player.made[Lane.LIVE] - first
+                self._missed.append(f"{player.name}: its subscriber got {len(frames)} of {due}")
+        print(f"subscribers got {len(blocks):,} blocks; {len(self._missed) or 'none'} missed any")
 
-    def _statuses(self):
+    def _status(self):
         page = http.client.HTTPConnection(self.hub.says(r"page at http://([^/\s]+)")[1])
         with contextlib.closing(page):
             page.request("GET", "/api/status")
-            return json.load(page.getresponse())["streams"]
+            return json.load(page.getresponse())
 
     def _account(self, directory):
-        if wrong := audit(self.hub, directory, self.players):
-            raise click.ClickException(f"the archive is wrong for {len(wrong)} streams")
+        wrong = audit(self.hub, directory, self.players)
         records = sum(sum(player.made.values()) for player in self.players)
         size = sum(player.frame_bytes for player in self.players)
-        print(f"the archive has all {records:,} records once ({size / 1e6:.1f} MB)")
+        if not wrong:
+            print(f"the archive has all {records:,} records once ({size / 1e6:.1f} MB)")
+        if wrong or self._missed:
+            counts = f"{len(wrong)} streams wrong in the archive, {len(self._missed)} as published"
+            raise click.ClickException("\n".join([counts, *wrong[:_SHOWN], *self._missed[:_SHOWN]]))
 
 
 @click.group(help=__doc__.splitlines()[0])
@@ -144,10 +160,11 @@ def steady(seconds, probe, **shape):
     with Trial(**shape).running() as trial, contextlib.ExitStack() as stack:
         watcher = probe and stack.enter_context(trial.probe(shape["latency"]))
         meter, own, from_ns = trial.meter(), Meter(os.getpid()), time.time_ns()
+        readers = Meter(trial.watcher.pid)
         trial.load.run(seconds)
         each = 1e6 * meter.share / len(trial.players)
         print(f"concentrator: {meter}; {each:.0f} µs a second for each sensor")
-        print(f"sensors: {own}")
+        print(f"sensors: {own}\nsubscribers: {readers}")
         if watcher:
             blocks = watcher.arrivals()[0]
             timed = delays(blocks[blocks["end"] >= from_ns], "start")
@@ -155,6 +172,26 @@ def steady(seconds, probe, **shape):
         trial.stop()
         print(f"over the codec's latency: {delays(trial.blocks(from_ns))}")
         print(f"from a frame's first sample: {delays(trial.blocks(from_ns), 'start')}")
+        trial.check_subscribers()
+
+
+@scenario(seconds=120)
+def trends(seconds, **shape):
+    """The trend worker's cost and lag, and the delay beside it, once it is under way."""
+    with Trial(**shape).running() as trial:
+        names = [player.name for player in trial.players]
+        watch = TrendWatch(trial.folder / "archive", trial.hub.process.pid, names)
+        while not watch.begin():
+            trial.load.run(_SETTLE_SECONDS)
+        meter, from_ns = trial.meter(), time.time_ns()
+        for _ in range(12):
+            trial.load.run(seconds / 12)
+            watch.sample()
+        print(f"concentrator: {meter}")
+        watch.report()
+        trial.stop()
+        watch.time_queries()
+        print(f"over the codec's latency: {delays(trial.blocks(from_ns))}")
         trial.check_subscribers()
 
 

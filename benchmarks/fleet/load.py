@@ -15,7 +15,7 @@ from asbc_stream.codec.header import unpack_header
 from asbc_stream.link import messages
 from asbc_stream.link.dialer import readable, secure
 from asbc_stream.link.records import EventLane, Lane, new_session
-from asbc_stream.link.sender import Sender
+from asbc_stream.link.sensor_end.sender import Sender
 from asbc_stream.sensor.lanes import FrameLane
 from asbc_stream.sensor.spool import Spool
 from benchmarks.fleet.tapes import SECONDS, moved, renumbered, tapes
@@ -24,6 +24,7 @@ PATIENCE_SECONDS = 120
 FAULT_SECONDS = 2 * SECONDS  # after the load begins: in every sensor's second group
 _SPOOL_BYTES = 256 << 20
 _LOOK_SECONDS = 0.1
+_FULL_NS = 25_000_000  # after which a sensor that waits for room in its link tries again
 _QUEUE_MESSAGES, _AGEING_SECONDS = 512, 0.08  # for each sensor
 
 
@@ -130,6 +131,7 @@ class Load:
         self.players, self.late_seconds = players, 0.0
         self._context, self._poller = many_sockets(), select.epoll()
         self._by_descriptor, self._due, self._hurry = {}, [], False
+        self._full = {}  # players, and when each tries again: the soonest first
 
     def __enter__(self):
         return self
@@ -178,13 +180,16 @@ class Load:
                 due_ns, number, records, script = heapq.heappop(self._due)
                 self.late_seconds = max(self.late_seconds, (now_ns - due_ns) / 1e9)
                 self.players[number].add(records)
-                self.players[number].converse(self._hurry)
+                self._converse(self.players[number])
                 self._schedule(number, script)
                 continue
-            wake_ns = min(stop_ns, self._due[0][0]) if self._due else stop_ns
+            player, retry_ns = next(iter(self._full.items()), (None, stop_ns))
+            if retry_ns <= now_ns:
+                self._converse(player)
+            wake_ns = min(stop_ns, max(retry_ns, now_ns), self._due[0][0] if self._due else stop_ns)
             # A few at a time, so that frames stay punctual.
             for descriptor, _ in self._poller.poll((wake_ns - now_ns) / 1e9, 8):
-                self._by_descriptor[descriptor].converse(self._hurry)
+                self._converse(self._by_descriptor[descriptor])
 
     def until(self, condition):
         """Play until each player has met a condition. Returns the seconds that took."""
@@ -204,8 +209,14 @@ class Load:
         self.stop()
         self._hurry = True
         for player in self.players:
-            player.converse(True)
+            self._converse(player)
         self.until(lambda player: player.sender.settled)
+
+    def _converse(self, player):
+        player.converse(self._hurry)
+        self._full.pop(player, None)
+        if player.sender and player.sender.full:
+            self._full[player] = time.time_ns() + _FULL_NS
 
     def _schedule(self, number, script):
         due_ns, records = next(script)

@@ -10,8 +10,8 @@ from pathlib import Path
 import msgspec
 
 from asbc_stream import Archive
-from asbc_stream.link.keys import Grant, Keyring, create_key
 from asbc_stream.link.records import Lane
+from asbc_stream.link.security.keys import Grant, Keyring, create_key
 from tests.processes.running import ANY_PORT, Command
 
 READER = "reader"
@@ -69,17 +69,22 @@ class Meter:
 
 
 def audit(hub, directory, players):
-    """Stop the concentrator. Returns the players whose records its archive lacks or repeats."""
+    """Stop the concentrator. Returns a line for each stream that its archive has wrong."""
     assert hub.end(signal.SIGTERM) == 0, hub.output
     archive, wrong = Archive(directory), []
     for player in players:
         records = list(archive._records(player.name))
-        lanes = Counter(record.lane for record in records)
+        stored = Counter((record.lane, record.number) for record in records)
         # Not the concentrator's own notices, which have no length.
-        lanes[Lane.EVENTS] = sum(e.end_ns > e.start_ns for e in archive.events(player.name))
+        events = sum(event.end_ns > event.start_ns for event in archive.events(player.name))
+        stored.update((Lane.EVENTS, number) for number in range(events))
+        made = Counter((lane, n) for lane, count in player.made.items() for n in range(count))
         size = sum(len(record.data) for record in records)
-        if (Counter(player.made), player.frame_bytes) != (lanes, size):
-            wrong.append(player)
+        if (made, player.frame_bytes) != (stored, size):
+            wrong.append(
+                f"{player.name}: {(made - stored).total()} records missing, "
+                f"{(stored - made).total()} too many, {size - player.frame_bytes:+} bytes"
+            )
     return wrong
 
 

@@ -16,10 +16,9 @@ from asbc_stream.codec.frame import Place, pack_prefix, unpack_prefix
 from asbc_stream.codec.header import pack_header, unpack_header
 from asbc_stream.coding import Coding
 from asbc_stream.event import Event
-from asbc_stream.sensor.bursts import exact_groups
-from asbc_stream.sensor.triggers import Triggers, TriggerSettings
-from asbc_stream.sources import Event as Disturbance
-from asbc_stream.sources import SimulatorSettings, simulate
+from asbc_stream.meters.triggers import Triggers, TriggerSettings
+from asbc_stream.sensor.burst_coder import exact_groups
+from asbc_stream.sources import Disturbance, SimulatorSettings, simulate
 
 RATE, SECONDS = 4800, 10
 LATENCIES = (0.02, 0.1, 1.0)  # whose frames fill a tape exactly

@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 
 from asbc_stream.link.dialer import readable, secure
-from asbc_stream.link.publication import BLOCK, EVENT, topic, unpack_block
+from asbc_stream.link.publishing.publication import BLOCK, EVENT, topic, unpack_block
 from benchmarks.fleet.load import many_sockets
 
 _ARRIVAL = np.dtype([(field, "i8") for field in ("stream", "frame", "start", "end", "arrived")])
@@ -25,6 +25,7 @@ class Watcher:
         self._pipe, theirs = spawn.Pipe()
         self._process = spawn.Process(target=_serve, args=(theirs, endpoint, key), daemon=True)
         self._process.start()
+        self.pid = self._process.pid
         self._pipe.recv()
 
     def __enter__(self):
@@ -50,11 +51,11 @@ def _serve(pipe, endpoint, key):
 
     def read(socket, stream):
         while readable(socket):
-            parts = socket.recv_multipart()
             if stream == _EVENTS:
+                socket.recv_multipart()
                 rows.extend((stream, 0, 0, 0, time.time_ns()))
                 continue
-            block, position, _ = unpack_block(parts)
+            block, position, _ = unpack_block([socket.recv(), socket.recv(), socket.recv()])
             rows.extend((stream, position.frame, block.start_ns, block.end_ns, time.time_ns()))
 
     def subscribe(stream, wanted):

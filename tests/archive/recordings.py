@@ -1,8 +1,11 @@
 """Records as a sensor would send them, made with the real encoder."""
 
+from contextlib import closing, suppress
+
 import numpy as np
 
-from asbc_stream import Block, Channel, Encoder
+from asbc_stream import Block, Channel, Encoder, FileError
+from asbc_stream.archive.trends.store import Store
 from asbc_stream.codec import Timeline
 from asbc_stream.coding import Coding
 from asbc_stream.event import Event
@@ -54,6 +57,12 @@ def opaque(count, session=1, lane=Lane.LIVE, first=0, size=20, group=10):
 
 def named(name, made):
     return [(name, record) for record in made]
+
+
+def has_caught_up(directory, name):
+    """Whether a stream has stored trends, and none that are known to be stale."""
+    with suppress(FileError), closing(Store(directory, writable=False)) as store:
+        return not store.blank and store.outermost(name, last=True) and not store.stale(name)
 
 
 def joined(blocks):

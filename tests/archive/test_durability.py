@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from asbc_stream import AsbcWarning, FileError, Gap
-from asbc_stream.concentrator.archive import Archive, ArchiveWriter
+from asbc_stream.archive import Archive, ArchiveWriter
 from asbc_stream.link import journal
 from asbc_stream.link.journal import Name, Opening
 from asbc_stream.link.records import Lane
@@ -76,7 +76,8 @@ def test_a_write_torn_at_any_byte_is_cut_off_and_can_be_repeated(tmp_path):
 def test_what_was_acknowledged_survives_kill_and_is_readable_meanwhile(tmp_path):
     script = """
 import sys
-from asbc_stream.concentrator.archive import ArchiveWriter, writer
+from asbc_stream.archive import ArchiveWriter
+from asbc_stream.archive import writer
 from tests.archive.recordings import named, opaque
 writer._INDEX_ENTRIES, writer._MAX_SEGMENT_BYTES = 7, 3000
 archive = ArchiveWriter(sys.argv[1])

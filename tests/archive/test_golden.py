@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from asbc_stream import Archive, Decoder, Event, Gap
-from asbc_stream.concentrator.archive import ArchiveWriter
+from asbc_stream.archive import ArchiveWriter
 from asbc_stream.link.records import Lane, Span
 from asbc_stream.sensor.spool import Spool
 from tests.archive.recordings import (
@@ -54,6 +54,16 @@ def test_the_archive_takes_no_record_twice_with_its_index_or_without(tmp_path):
             writer.append(held)
             assert writer.last_ends() == {NAME: SOURCE.end_ns}
         assert len(list((tmp_path / copy).glob("*.seg"))) == 1
+
+
+def test_the_trends_without_their_samples():
+    """`trends/` was made from `archive/` with `trend_days`, and then its segments expired."""
+    trend = Archive(GOLDEN / "trends").trend(NAME)
+    assert [channel.name for channel in trend.channels] == ["Va", "Ia", "FREQ"]
+    assert np.array_equal(trend.times_ns, T0 + SECOND * np.arange(5))
+    assert trend.coverage.tolist() == [1, 0, 1, 0, 1] and round(trend.exact[0], 6) == 0.1
+    for values in (trend.low, trend.mean, trend.high):
+        np.testing.assert_allclose(values[::2], [[7071, 2121, 50.02]] * 3, rtol=0.01)
 
 
 def test_the_spool(tmp_path):

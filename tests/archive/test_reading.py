@@ -1,10 +1,14 @@
 import random
+from contextlib import closing
+from dataclasses import replace
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
 
 from asbc_stream import AsbcWarning, FileError, Gap, SettingsError
-from asbc_stream.concentrator.archive import Archive, ArchiveWriter
+from asbc_stream.archive import Archive, ArchiveWriter, reader
+from asbc_stream.archive.database import sqlite_uri
 from asbc_stream.link.records import Lane
 from tests.archive.recordings import (
     RATE,
@@ -13,6 +17,7 @@ from tests.archive.recordings import (
     event_record,
     joined,
     named,
+    opaque,
     records,
     signal,
     within_bound,
@@ -168,3 +173,82 @@ def test_mistakes_are_named(store, live, tmp_path):
     (tmp_path / "empty").mkdir()
     with pytest.raises(FileError, match="holds no archive"):
         Archive(tmp_path / "empty")
+
+
+@pytest.mark.parametrize("session", [1, 2])
+def test_a_burst_stays_with_the_recording_that_it_was_cut_from(store, session):
+    """In one session, the clock stepped back."""
+    early = signal(4)
+    late = replace(early, samples=-early.samples)
+    first, bursts = records(early), records(early.rows(800, 1600), lane=Lane.EXACT)
+    second = records(late, session, first=len(first))
+    second += records(late.rows(1200, 2000), session, Lane.EXACT, first=len(bursts))
+    archive = store(first + bursts, second)
+    for overlap, winner, exact in (("last", late, 1200), ("first", early, 800)):
+        with pytest.warns(AsbcWarning, match="more than once for 4 s"):
+            blocks = list(archive.read("a", overlap=overlap))
+        assert len(joined(blocks)) == len(winner) and within_bound(blocks, winner)
+        lossless = [block for block in blocks if block.bounds[0].kind == "lossless"]
+        assert np.array_equal(joined(lossless), winner.samples[exact : exact + 800])
+
+
+def test_stamps_that_slip_back_a_little_lose_no_sample(store, source):
+    parts = [source.rows(800 * n, 800 * (n + 1)) for n in range(5)]
+    parts = [replace(p, start_ns=p.start_ns - 2_000_000 * n) for n, p in enumerate(parts)]
+    blocks = list(store(records(parts)).read("a"))
+    assert len(joined(blocks)) == 4000 and not any(block.gaps for block in blocks)
+
+
+def test_a_faster_rate_that_follows_a_slow_sample_at_once_loses_no_sample(store):
+    slow = replace(signal(2, rate=25), line_frequency=0)
+    fast = signal(1, start_ns=slow.end_ns - SECOND // 25 + SECOND // 800)
+    first = records(slow)
+    blocks = list(store(first + records(fast, first=len(first))).read("a"))
+    assert len(joined(blocks)) == 850 and not any(block.gaps for block in blocks)
+
+
+def test_what_expires_during_a_read_is_not_called_damaged(tmp_path, live):
+    for part in (live[:5], live[5:15], live[15:]):
+        with closing(ArchiveWriter(tmp_path)) as writer:
+            writer.append(named("a", part))
+    blocks = Archive(tmp_path).read("a")
+    next(blocks)
+    for path in sorted(tmp_path.glob("*.seg"))[:2]:
+        path.unlink()
+    with pytest.warns(AsbcWarning, match="expired while it was being read"):
+        gaps = [gap for block in blocks for gap in block.gaps]
+    key = next(record for record in live[15:] if record.key)
+    assert gaps == [Gap(live[5].start_ns, key.start_ns, "expired")]
+    assert Archive(tmp_path).gaps("a") == [Gap(T0, key.start_ns, "expired")]
+
+
+def test_a_read_unpacks_only_the_gap_events_that_reach_into_it(store, live, monkeypatch):
+    g = groups(live)
+    hole = g[1][0].start_ns, g[2][0].start_ns
+    times = [(T0 + n * SECOND, T0 + n * SECOND + 99) for n in [*range(-99, 0), *range(99, 199)]]
+    notices = [event_record(n, "gap", *span, detail="other") for n, span in enumerate(times)]
+    notices.append(event_record(999, "gap", T0 - 10**15, hole[1], detail="spool full"))
+    archive = store(g[0], g[2], notices)
+    archive.streams()
+    unpacked, unpack = [], reader._events
+    monkeypatch.setattr(reader, "_events", lambda rows: unpacked.extend(rows) or unpack(rows))
+    blocks = list(archive.read("a", T0, hole[1] + SECOND))
+    assert [gap for block in blocks for gap in block.gaps] == [Gap(*hole, "spool full")]
+    assert len(unpacked) == 1
+
+
+def test_one_stream_is_picked_out_of_a_fleet_that_the_index_lacks(tmp_path):
+    made = opaque(20)
+    with closing(ArchiveWriter(tmp_path)) as writer:
+        for record in made:
+            writer.append([(f"s{n}", record) for n in range(140 if record.number < 9 else 300)])
+            if record.number == 4:
+                writer._save()
+        archive = Archive(tmp_path)
+        assert list(archive._records("s1")) == list(archive._records("s139")) == made
+        assert list(archive._records("s299")) == made[10:]
+
+
+def test_an_index_on_a_windows_share_has_no_host_in_its_address():
+    assert sqlite_uri(PureWindowsPath(r"\\nas\grid\i?"), False) == "file:////nas/grid/i%3F?mode=ro"
+    assert sqlite_uri(PureWindowsPath(r"D:\grid\i"), True) == "file:///D:/grid/i?mode=rwc"

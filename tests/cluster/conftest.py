@@ -2,7 +2,7 @@ import secrets
 
 import pytest
 
-from asbc_stream.concentrator.cluster.settings import ClusterSettings
+from asbc_stream.cluster.settings import ClusterSettings
 from tests.cluster.servers import Servers
 
 

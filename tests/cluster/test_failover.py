@@ -8,8 +8,8 @@ import time
 import numpy as np
 
 from asbc_stream import Bound, Sensor, subscribe_blocking
+from asbc_stream.cluster.reader import ClusterArchive
 from asbc_stream.codec.tolerance import worst_error
-from asbc_stream.concentrator.cluster.reader import ClusterArchive
 from tests.cluster.servers import Servers
 from tests.processes.running import ANY_PORT, PATIENCE, Command, connected, joined, until, wave
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asbc_stream import SettingsError, StreamError
-from asbc_stream.concentrator.cluster import parcel, subjects
-from asbc_stream.concentrator.cluster.settings import ClusterSettings, server_list, shown
+from asbc_stream.cluster import parcel, subjects
+from asbc_stream.cluster.settings import ClusterSettings, server_list, shown
 from asbc_stream.concentrator.settings import ConcentratorSettings
-from asbc_stream.link.publication import BLOCK, EVENT, Resume
+from asbc_stream.link.publishing.publication import BLOCK, EVENT, Resume
 from asbc_stream.link.records import Lane, Record
 from tests.archive.recordings import opaque
 

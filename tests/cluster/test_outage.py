@@ -17,10 +17,10 @@ from asbc_stream import (
     Sensor,
     SettingsError,
     subscribe_blocking,
+    web,
 )
-from asbc_stream.concentrator import web
-from asbc_stream.concentrator.cluster import member
-from asbc_stream.concentrator.cluster.settings import ClusterSettings
+from asbc_stream.cluster.settings import ClusterSettings
+from asbc_stream.concentrator.backends import clustered
 from tests.archive.recordings import signal, within_bound
 from tests.cluster.servers import Servers
 from tests.processes.running import PATIENCE, concentrator, connected, joined, take, until
@@ -35,7 +35,7 @@ def deliver(hub, block):
 def test_nothing_is_acknowledged_while_nats_is_down_and_nothing_is_lost(
     tmp_path, caplog, monkeypatch
 ):
-    monkeypatch.setattr(member, "_START_SECONDS", 0.2)
+    monkeypatch.setattr(clustered, "_START_SECONDS", 0.2)
     source, nats = signal(6), Servers(tmp_path, 1)
     with concentrator(nats=nats.url, http="127.0.0.1:0") as hub:  # before NATS is there
         page = web.serve(hub)
@@ -77,7 +77,7 @@ def test_nothing_is_acknowledged_while_nats_is_down_and_nothing_is_lost(
 
 
 def test_a_concentrator_cut_off_from_nats_sends_its_sensors_to_the_next(tmp_path, monkeypatch):
-    monkeypatch.setattr(member, "_UNFIT_SECONDS", 4)
+    monkeypatch.setattr(clustered, "_UNFIT_SECONDS", 4)
     with (
         Servers(tmp_path, 1) as nats,
         concentrator(nats=nats.url) as cut_off,

@@ -27,12 +27,11 @@ from asbc_stream import (
     tune,
 )
 from asbc_stream.cli import asbc
+from asbc_stream.cluster.names import Names
 from asbc_stream.concentrator import pdc
-from asbc_stream.concentrator.cluster.names import Names
-from asbc_stream.link.publication import unpack_block
-from tests.archive.recordings import SECOND, T0, within_bound
+from asbc_stream.link.publishing.publication import unpack_block
+from tests.archive.recordings import SECOND, T0, has_caught_up, within_bound
 from tests.archive.recordings import signal as recording
-from tests.monitoring.site import sagging
 from tests.processes.running import (
     ANY_PORT,
     PATIENCE,
@@ -45,6 +44,7 @@ from tests.processes.running import (
 )
 from tests.protocols import wire
 from tests.protocols.test_end_to_end import SEND_CFG2, SEND_HEADER, START, frame_from
+from tests.web.site import sagging
 
 AWKWARD = "a.b > $JS %2E/é"
 
@@ -205,6 +205,19 @@ def test_what_a_sensor_sends_again_is_not_stored_again(nats, joining):
     assert len(joined(blocks)) == len(source) and within_bound(blocks, source)
 
 
+def test_an_alarm_and_its_end_are_one_stored_event(joining):
+    with (
+        member(joining) as a,
+        connected(subscribe_events_blocking(a.publish, ends=True)) as live,
+        Sensor("s", a.listen, mode="triggered") as sensor,
+    ):
+        deliver(sensor, sagging())
+        assert [live.receive(PATIENCE).kind for _ in range(2)] == ["sag", "end of sag"]
+    (event,) = stored(joining).events()
+    assert stored(joining).events("s", kinds="sag", limit=1) == [event]
+    assert event.duration == pytest.approx(0.2, abs=0.01)
+
+
 def test_a_subscriber_that_moves_gets_the_events_and_blocks_that_it_missed(joining):
     source = recording(35)
     with member(joining) as b, contextlib.ExitStack() as first:
@@ -268,6 +281,25 @@ def test_an_archive_in_a_cluster_gets_every_stream_even_from_while_it_was_down(j
     assert len(joined(blocks)) == len(source) and within_bound(blocks, source)
 
 
+@pytest.mark.slow
+def test_an_archive_in_a_cluster_keeps_trends_of_a_stream_from_elsewhere(
+    joining, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("asbc_stream.archive.writer._INDEX_SECONDS", 0)
+    monkeypatch.setattr("asbc_stream.archive.batcher._IDLE_SECONDS", 0)
+    monkeypatch.setattr("asbc_stream.archive.trends.query._NEVER_DECODED_NS", 0)
+    with (
+        member(joining) as a,
+        member(joining, archive=str(tmp_path)),
+        Sensor("s", a.listen, rmse=20) as sensor,
+    ):
+        deliver(sensor, recording(6))
+        until(lambda: has_caught_up(tmp_path, "s"))
+        until(lambda: Archive(tmp_path).stream("s").end_ns == T0 + 6 * SECOND)
+    trend, truth = (each.trend("s", points=3) for each in (Archive(tmp_path), stored(joining)))
+    np.testing.assert_allclose(trend.low, truth.low, rtol=2e-3)
+
+
 def test_the_page_and_the_commands_show_a_stream_from_elsewhere(joining, tmp_path):
     source, environment = sagging(), {"ASBC_CLUSTER__NAME": joining["cluster"].name}
     (tmp_path / "c.toml").write_text(f'[cluster]\nname = "{joining["cluster"].name}"')
@@ -296,6 +328,10 @@ def test_the_page_and_the_commands_show_a_stream_from_elsewhere(joining, tmp_pat
         (event,) = until(lambda: get("/api/events?kind=sag")["events"])
         span = f"name=s&start={event['start']}&end={event['end']}"
         assert until(lambda: get(f"/api/waveform?{span}")["exact"] == 1)
+        assert get("/api/channels?name=s")["trends"] == "decoded"
+        for form in ("samples", "trend"):
+            assert get(f"/api/timeline?{span}&form={form}&channels=VA")["exact"]
+        assert get(f"/api/cursor?name=s&time={event['time']}&channels=VA")["sequences"]
         (tmp_path / "page.npy").write_bytes(get(f"/api/export?{span}&format=npy"))
         exact = source.between(event["start_ns"], event["end_ns"]).samples
         assert np.array_equal(np.load(tmp_path / "page.npy"), exact)

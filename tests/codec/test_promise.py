@@ -138,6 +138,16 @@ def test_a_bitrate_is_kept_and_each_block_is_honest(case, generosity):
         position += len(block)
 
 
+@pytest.mark.parametrize("grid", [{"scale": 1e-9, "offset": 1e13}, {"scale": 1e-320}])
+def test_the_bound_holds_on_a_grid_that_floats_cannot_round_to(grid):
+    round_trip(mains(1600, 0.2), 1600, 50, [Channel("V", **grid)], rmse=1e-4)
+
+
+def test_the_bound_holds_where_float32_runs_out_of_digits():
+    samples = (1e-42 * mains(1600, 1, noise=0.003)).astype(np.float32)
+    round_trip(samples, 1600, rmse=1e-45)
+
+
 def test_the_bound_is_what_the_manual_says():
     """Worked out by hand, so that the shared check is not the only judge."""
     samples = (1000 * mains(1000, 1.03, 60, noise=0.02)).round().astype(np.int16)

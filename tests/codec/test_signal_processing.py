@@ -10,7 +10,8 @@ from asbc_stream.codec import detect_line_frequency
 from asbc_stream.codec.entropy import model, range_coder
 from asbc_stream.codec.entropy.fields import code_choice, code_number
 from asbc_stream.codec.entropy.levels import NO_GUIDE, code_levels, trellis_values
-from asbc_stream.codec.trellis import likely_step, quantise, trellis_for
+from asbc_stream.codec.priced_trellis import priced_levels
+from asbc_stream.codec.trellis import likely_bits, likely_step, quantise, trellis_for
 from asbc_stream.codec.waveform import cosines, lapped, transforms
 from asbc_stream.codec.waveform.filterbank import Filterbank, cycle_envelopes
 from asbc_stream.codec.waveform.synthesis import synthesise
@@ -55,13 +56,15 @@ def test_synthesis_is_exact_on_envelopes_that_are_parabolas(cycle):
     b[20:], c[20:] = 0, 0
     middles, time = np.arange(6) + 0.5, (np.arange(6 * cycle) + 0.5) / cycle
     out = np.empty(6 * cycle)
-    synthesise(a + b * middles + c * (middles**2 + 1 / 12), steady_phases(speed, cycle, 6), out)
+    synthesise(
+        a[:, 0], b * middles + c * (middles**2 + 1 / 12), steady_phases(speed, cycle, 6), out
+    )
     carriers = np.exp(1j * speed * np.arange(51)[:, None] * np.arange(6 * cycle))
     terms = ((a + b * time + c * time**2) * carriers).real
     assert out == pytest.approx(terms[0] + np.sqrt(2) * terms[1:].sum(axis=0), abs=1e-8)
 
 
-@pytest.mark.parametrize("length", [1, 2, 5, 31, 64, 100, 129])
+@pytest.mark.parametrize("length", [1, 2, 5, 6, 31, 64, 100, 129])
 @pytest.mark.parametrize("transform", range(transforms.PHASOR, transforms.TRANSFORMS))
 def test_each_transform_inverts_and_keeps_energy(transform, length):
     plans, x = transforms.plans_for(129, 128.6), np.random.default_rng(length).normal(size=length)
@@ -74,6 +77,20 @@ def test_each_transform_inverts_and_keeps_energy(transform, length):
         assert values == pytest.approx(scipy.fft.dct(x, norm="ortho"))
     transforms.apply_transform(plans, 0, transform, values, True)
     assert values == pytest.approx(x)
+
+
+@pytest.mark.parametrize("length", [4, 8, 9, 20, 32, 80])
+def test_the_fourier_transform_is_numpys(length):
+    x = np.random.default_rng(length).normal(size=length)
+    bins, values = np.fft.rfft(x, norm="ortho")[1 : (length + 1) // 2], x.copy()
+    transforms.apply_transform(transforms.plans_for(80, 80.0), 0, transforms.FOURIER, values, False)
+    assert values[1 : 1 + 2 * len(bins)] == pytest.approx(np.sqrt(2) * bins.view(float))
+
+
+@pytest.mark.parametrize("length", [0, 5, 1500])
+def test_the_rough_count_of_bits_is_a_sum_of_logarithms(length):
+    x = np.random.default_rng(length).normal(size=length) * np.geomspace(1e-3, 1e30, length)
+    assert likely_bits(x, 3.0) == pytest.approx(0.6 * np.log2(1 + 2.2 * (x / 3) ** 2).sum())
 
 
 def test_a_growing_fundamental_on_a_ramp_takes_six_phasor_coefficients():
@@ -116,13 +133,31 @@ def test_the_trellis_beats_any_scalar_quantiser_on_gaussian_noise():
     assert 4 < 8 * len(range_coder.finish(coder)) / len(x) < 4.2
 
 
+def test_priced_levels_trade_error_for_the_coders_own_bits_at_the_slope_given():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=12_800) * np.repeat(rng.choice([0.25, 0.5, 1.5], 128), 100)
+    weights, results = model.priors().copy(), {}
+    for slope in (0.1, 0.2, 0.4):
+        levels, values = np.zeros(len(x), np.int64), np.empty(len(x))
+        error = priced_levels(weights, model.LAPPED, x, slope, (NO_GUIDE, 0), levels)
+        trellis_values(levels, 0.0, values)
+        assert error == pytest.approx(np.square(x - values).sum())
+        assert np.array_equal(weights, model.priors())
+        coder = range_coder.writer(weights.copy(), x.nbytes)
+        code_levels(coder, model.LAPPED, levels, NO_GUIDE, 0)
+        results[slope] = error, 8 * len(range_coder.finish(coder))
+    for slope in results:
+        costs = {other: error + slope * bits for other, (error, bits) in results.items()}
+        assert min(costs, key=costs.get) == slope
+
+
 @given(st.lists(st.tuples(st.integers(1 - 2**48, 2**48 - 1), st.integers(0, 10)), max_size=60))
 def test_the_range_coder_gives_back_what_it_was_given(symbols):
     writer = range_coder.writer(model.priors().copy(), 4096)
     for number, choice in symbols:
         code_number(writer, model.KNOT, choice, 0, number)
         code_choice(writer, model.PREDICTOR, 1, 2, 11, choice)
-    reader = range_coder.reader(model.priors().copy(), range_coder.finish(writer))
+    reader = range_coder.Reader(model.priors().copy()).start(range_coder.finish(writer))
     for number, choice in symbols:
         assert code_number(reader, model.KNOT, choice, 0, 0) == number
         assert code_choice(reader, model.PREDICTOR, 1, 2, 11, 0) == choice

@@ -21,6 +21,7 @@ from asbc_stream import (
 )
 from asbc_stream.codec import Timeline, frame_kind
 from asbc_stream.coding import Accuracy, Coding
+from tests.codec.golden_streams import frames_of
 from tests.codec.streams import assert_within_bounds, decode, encode, mains, round_trip
 
 NOON_NS = 1_790_000_000 * 10**9
@@ -232,6 +233,17 @@ def test_bad_samples_are_refused_and_nothing_held_is_lost():
 def test_a_header_with_absurd_frames_or_cycles_is_refused(fields):
     with pytest.raises(StreamError, match="outside the limits"):
         Decoder().push(b"\xff\x01" + msgpack.packb(fields))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["noisy", "pmu", "random_waveforms", "random_baseband"])
+def test_a_damaged_payload_decodes_quietly_and_the_next_stream_is_unharmed(name):
+    frames, rng = frames_of(name)[:3], np.random.default_rng(0)
+    before = [block.samples.tobytes() for block in decode(frames)]
+    for _ in range(10):
+        kept = rng.integers(1, len(frames[2]) + 1) + 4
+        assert len(decode([*frames[:2], frames[2][:kept] + rng.bytes(200)])) == len(before)
+    assert [block.samples.tobytes() for block in decode(frames)] == before
 
 
 def test_a_later_format_is_named():

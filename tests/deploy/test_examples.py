@@ -1,6 +1,7 @@
 import contextlib
 import subprocess
 import sys
+from pathlib import Path
 
 import matplotlib.image
 import numpy as np
@@ -9,8 +10,9 @@ import pytest
 
 from asbc_stream import Archive, Sensor, TriggerSettings, subscribe_blocking
 from asbc_stream.sources import Event, SimulatedPmuSettings, SimulatorSettings, simulate
-from tests.deploy.stack import ROOT
 from tests.processes.running import PATIENCE, concentrator, connected, joined, take, until
+
+ROOT = Path(__file__).parents[2]
 
 # Runs a script where importing the package fails.
 WITHOUT_PACKAGE = (

@@ -4,14 +4,15 @@ import re
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import click
 import pytest
 
 from asbc_stream import __version__
 from asbc_stream.cli import asbc
-from tests.deploy.stack import ROOT
 
+ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 OWNERS = importlib.metadata.packages_distributions()
 SOURCES = [path.read_text() for path in (ROOT / "asbc_stream").rglob("*.py")]
@@ -66,6 +67,9 @@ def test_every_dependency_is_used():
             used |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
             used.add(node.module)
-    extras = [v for k, v in PROJECT["optional-dependencies"].items() if k not in ("all", "dev")]
+    groups = PROJECT["optional-dependencies"]
+    extras = [groups[name] for name in groups.keys() - {"all", "dev", "wheel"}]
     listed = [*PROJECT["dependencies"], *(each for extra in extras for each in extra)]
+    if "zoneinfo" in used:  # which loads this where the system has no zones
+        listed = [each for each in listed if not each.startswith("tzdata")]
     assert not [each for each in listed if not any(provides([each], module) for module in used)]

@@ -4,12 +4,13 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from tests.deploy.stack import ROOT
 from tests.processes.running import ANY_PORT, Command
 
+ROOT = Path(__file__).parents[2]
 CONCENTRATOR = ROOT / "concentrator/asbc-concentrator.service"
 SENSOR = ROOT / "sensors/asbc-sensor@.service"
 

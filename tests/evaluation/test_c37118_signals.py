@@ -1,21 +1,18 @@
 """The test signals of IEEE C37.118.1 through the codec, as phasors and as waveforms."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from asbc_stream.coding import Coding
+from asbc_stream.evaluation.conformance.phasors import coding_errors
 from asbc_stream.evaluation.measures import max_error, max_tve
 from asbc_stream.evaluation.round_trip import round_trip
-from asbc_stream.evaluation.synchrophasor import estimate
 from asbc_stream.sources.compliance import STANDARD_SIGNALS, modulation
 
 SIGNALS = {
     **STANDARD_SIGNALS,
     **{f"both modulations at {hz} Hz": modulation(hz, 0.1, 0.1) for hz in (0.7, 2, 5)},
 }
-SECONDS = 10  # a ramp of 1 Hz/s crosses the whole range of ±5 Hz
 STAT, PHASORS, FREQUENCY, ROCOF = 0, slice(1, 7), 7, 8
 
 
@@ -32,14 +29,6 @@ def test_by_default_phasors_use_a_tenth_of_the_standards_allowance(name, rate, l
     assert np.array_equal(x[:, STAT], decoded[:, STAT])
 
 
-@pytest.mark.parametrize("name", ["5 Hz low", "ramp up", "both modulations at 2 Hz"])
-def test_the_estimator_is_itself_within_the_standard(name):
-    found = estimate(SIGNALS[name].waveform(2400, SECONDS))
-    truth = SIGNALS[name].phasors(50, SECONDS).samples[found.rows // 48]
-    assert max_tve(truth[:, PHASORS], found.phasors) < 0.01
-    assert max_error(truth[:, FREQUENCY], found.frequency_hz) < 0.005
-
-
 @pytest.mark.parametrize(
     ("line", "nmse", "latency", "seconds"), [(50, -40, 1, 10), (60, -60, 0.1, 2)]
 )
@@ -47,15 +36,13 @@ def test_the_estimator_is_itself_within_the_standard(name):
 def test_a_waveforms_phasors_move_by_no_more_than_its_bound(name, line, nmse, latency, seconds):
     block = SIGNALS[name].waveform(2400, seconds, line)
     decoded = round_trip(block, Coding(nmse=nmse, latency=latency)).samples
-    before, after = estimate(block), estimate(replace(block, samples=decoded))
-    # By Cauchy and Schwarz the triangular window gathers at most √(4/3) of an error at the line
+    # By Cauchy and Schwarz the class P filter gathers at most √(4/3) of an error at the line
     # frequency. A step or a cycle off nominal raises the RMS that the bound refers to by 10%.
-    assert max_tve(before.phasors, after.phasors) <= 1.27 * 10 ** (nmse / 20)
+    assert coding_errors(block, decoded)[0] <= 1.27 * 10 ** (nmse / 20)
 
 
 @pytest.mark.parametrize("name", SIGNALS)
 def test_a_waveform_at_minus_80_db_keeps_its_frequency_within_the_standard(name):
     block = SIGNALS[name].waveform(2400, 3)
     decoded = round_trip(block, Coding(nmse=-80)).samples
-    before, after = estimate(block), estimate(replace(block, samples=decoded))
-    assert max_error(before.frequency_hz, after.frequency_hz) <= 0.005
+    assert coding_errors(block, decoded)[1] <= 0.005

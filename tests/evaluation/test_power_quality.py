@@ -1,4 +1,4 @@
-"""pqopen-lib reads the original and the reconstruction, and the two must agree."""
+"""Our meter reads the original and the reconstruction, and the two must agree."""
 
 import numpy as np
 import pytest
@@ -35,12 +35,12 @@ def check(record):
 
 
 def test_the_judge_reads_a_known_voltage():
-    found = readings(VOLTAGE, VOLTAGE, RATE, 50)
+    found = readings(VOLTAGE, RATE, 50)
     assert len(found.rms) >= 8
     assert found.rms == pytest.approx(230.1, abs=0.05)
     assert found.frequency_hz == pytest.approx(50, abs=0.001)
     assert found.thd_percent == pytest.approx(3, abs=0.01)
-    assert found.harmonics[:, 5] == pytest.approx(6.9, abs=0.02)
+    assert found.harmonics[:, 4] == pytest.approx(6.9, abs=0.02)
 
 
 def test_the_judge_fails_a_false_harmonic_of_twice_the_allowance():

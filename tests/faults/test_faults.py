@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from asbc_stream import Bound
-from asbc_stream.concentrator.archive import ArchiveWriter
+from asbc_stream.archive import ArchiveWriter
 from asbc_stream.link.records import Lane, Record
 from benchmarks.faults.__main__ import audit, run
 from benchmarks.faults.audit import Audit
@@ -20,6 +20,7 @@ def test_the_schedule_follows_from_its_seed():
 
 
 @pytest.mark.timeout(600)  # the kernels may have to be compiled first
+@pytest.mark.slow
 def test_every_sample_is_accounted_for_after_faults_of_every_kind(tmp_path):
     rig = run(tmp_path, schedule(12, seed=1), seed=1)
     findings = {member: audit(rig, member) for member in MEMBERS}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asbc_stream import read
-from asbc_stream.formats import Writer
+from asbc_stream.files import Writer
 
 START_NS = 1_614_834_367_250_000_000  # 2021-03-04T05:06:07.25Z
 COUNTS = np.array([[100 * row - 250, 7 - row] for row in range(6)])

@@ -6,7 +6,7 @@ import soundfile
 from numpy.testing import assert_array_equal
 
 from asbc_stream import FileError, read
-from asbc_stream.formats import reading
+from asbc_stream.files import reader
 from tests.files.recordings import load
 
 COUNTS = np.random.default_rng(0).integers(-128, 128, (500, 3))
@@ -102,13 +102,13 @@ def test_the_first_block_is_long_and_the_rest_are_bounded(tmp_path):
     np.save(tmp_path / "a.npy", np.zeros((40_000, 64), np.int8))
     first, *rest = read(tmp_path / "a.npy", rate=14400)
     assert len(first) >= 14400
-    assert max(block.samples.size for block in rest) <= reading.BLOCK_VALUES
+    assert max(block.samples.size for block in rest) <= reader.BLOCK_VALUES
 
 
 def test_mistakes_raise_at_the_call(tmp_path):
-    (tmp_path / "a.xlsx").write_text("x")
+    (tmp_path / "a.docx").write_text("x")
     (tmp_path / "empty.csv").touch()
-    for name, cause in (("no.wav", "No such file"), ("a.xlsx", "unknown"), ("empty.csv", "empty")):
+    for name, cause in (("no.wav", "No such file"), ("a.docx", "unknown"), ("empty.csv", "empty")):
         with pytest.raises(FileError, match=cause):
             read(tmp_path / name)
 

@@ -296,3 +296,22 @@ def test_big_endian_data_are_refused(tmp_path):
     data = b"".join(number.to_bytes(4, "big") + bytes(10) for number in range(1, 7))
     with pytest.raises(FileError, match="big-endian"):
         load(record(tmp_path, "BINARY", data))
+
+
+@pytest.mark.parametrize(
+    ("rates", "stamps"),
+    [
+        ("50\n3\n1000,2\n1000,4\n1000,6", [0, 1000, 500_000, 501_000, 7_000_000, 7_001_000]),
+        ("50\n2\n1000,3\n500,6", [0, 1000, 2000, 7_000_000, 7_002_000, 7_004_000]),
+    ],
+)
+def test_pauses_between_sections_are_gaps(tmp_path, rates, stamps):
+    got = load(record(tmp_path, data=data_bytes(stamps=stamps), rates=rates))
+    assert_array_equal(got.times, START_NS + 1000 * np.array(stamps))
+    assert len(got.gaps) == rates.count(",") - 1
+
+
+def test_a_letter_after_the_total_of_channels(tmp_path):
+    path = record(tmp_path)
+    path.write_text(path.read_text().replace("4,2A,2D", "4T,2A,2D"))
+    assert_array_equal(load(path).samples, VALUES)

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from asbc_stream import Block, Channel, FileError
 from asbc_stream.coding import Coding
-from asbc_stream.formats.container import FrameWriter, encode_blocks
+from asbc_stream.files.native.container import FrameWriter, encode_blocks
 from tests.files import golden
 from tests.files.recordings import Loaded, load
 

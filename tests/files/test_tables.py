@@ -107,7 +107,7 @@ def test_an_empty_cell_is_a_gap_on_its_channel(tmp_path, cell):
     [
         (CLEAN.replace("1234.5", "about 5"), "line 2, column Va: 'about 5'"),
         (CLEAN.replace("1134.25", "1134,25"), "line 3 has 4 cells"),
-        (CLEAN.replace("0.002083", ""), "line 4, column Time"),
+        (CLEAN.replace("0.002083", "soon"), "line 4, column Time"),
         (CLEAN.replace("\n", " A\n").replace("Ia A", "Ia"), "column Ia"),
         ("Time,Va\n", "no rows"),
         ("Va,Vb\n1.5,2\n2.5,3\n0.5,1\n", "--rate"),
@@ -239,16 +239,15 @@ def test_whole_seconds_and_their_fraction_make_one_time(tmp_path, name, base):
     assert_allclose(got.times - 1_700_000_000 * 10**9, frames * 1e9 / 30, rtol=0, atol=1)
 
 
-@pytest.mark.parametrize(
-    ("stamps", "cause"),
-    [
-        (np.arange(90) // 3 / 50, "own column"),
-        (638_400_000_000_000_000 + 200_000 * np.arange(9), ".NET ticks"),
-    ],
-)
-def test_times_that_a_rate_would_not_mend_are_named(tmp_path, stamps, cause):
-    with pytest.raises(FileError, match=cause):
-        stamped(tmp_path, stamps)
+def test_times_that_a_rate_would_not_mend_are_named(tmp_path):
+    with pytest.raises(FileError, match="own column"):
+        stamped(tmp_path, np.arange(90) // 3 / 50)
+
+
+def test_dotnet_ticks_are_named_and_read(tmp_path):
+    got = stamped(tmp_path, 638_396_640_000_000_000 + 200_000 * np.arange(9))
+    assert (got.rates, got.times[0]) == ([50], 1_704_067_200 * 10**9)
+    assert ".NET ticks" in got.warnings
 
 
 def test_a_column_called_phase_is_not_silently_an_angle(tmp_path):

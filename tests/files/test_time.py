@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asbc_stream import AsbcWarning, FileError, SettingsError
-from asbc_stream.formats.description import timed_blocks
-from asbc_stream.formats.request import Request
-from asbc_stream.formats.scratch import Scratch
-from asbc_stream.formats.staging import Run
-from asbc_stream.formats.stamps import infer_runs
-from asbc_stream.formats.times import format_time, parse_time
+from asbc_stream.dates import format_time, parse_time
+from asbc_stream.files.description import timed_blocks
+from asbc_stream.files.reading.parsed_rows import Scratch
+from asbc_stream.files.reading.request import Request
+from asbc_stream.files.reading.sampling import infer_runs
+from asbc_stream.files.writing.staging import Run
 from tests.files.recordings import START_NS
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,6 +1,7 @@
 import csv
 import errno
 import os
+import warnings
 from dataclasses import replace
 
 import comtrade
@@ -11,7 +12,7 @@ import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from asbc_stream import Block, Bound, Channel, FileError
-from asbc_stream.formats import Writer
+from asbc_stream.files import Writer
 from tests.files.recordings import START_NS, VALUES, load, record, save
 
 TIMED = ["cfg", "cff", "csv", "tsv", "parquet", "wav", "flac", "asbc"]
@@ -130,7 +131,7 @@ def test_other_programs_read_our_tables_and_audio(tmp_path):
 @pytest.mark.parametrize("suffix", ["npy", "wav"])
 def test_formats_without_times_warn_and_invent_nothing(tmp_path, suffix):
     warning = save(tmp_path / f"o.{suffix}", [block(), block(second=1), block(second=2, rate=50)])
-    assert "1 gap and 1 change of rate" in warning
+    assert "2 gaps and 1 change of rate" in warning
     assert len(load(tmp_path / f"o.{suffix}", rate=4800).samples) == 900
 
 
@@ -202,3 +203,33 @@ def test_mistakes_raise_before_any_sample(tmp_path):
 def test_comtrade_warns_of_long_numbers_only_where_there_are_some(tmp_path):
     assert "characters" in save(tmp_path / "o.cfg", [block(NOISE)])
     assert save(tmp_path / "o.cfg", [block(NOISE.round(3))]) == ""
+
+
+def test_comtrade_keeps_to_what_strict_readers_take(tmp_path):
+    values = np.column_stack([np.linspace(-1e5 / 3, 2e-5 / 3, 60), np.linspace(59.9, 60.1, 60)])
+    channels = (Channel("x"), Channel("f", kind="frequency"))
+    save(tmp_path / "o.cfg", [Block(values.astype("f4"), START_NS + 333, 10, channels, 0)])
+    lines = (tmp_path / "o.cfg").read_text().splitlines()
+    x, f = (line.split(",") for line in lines[2:4])
+    assert (x[4], f[4], lines[4]) == ("NONE", "Hz", "60")
+    assert max(map(len, x[8:10] + f[8:10])) <= 13
+    assert float(x[8]) <= values[0, 0] < values[-1, 0] <= float(x[9])
+    assert (lines[7], lines[10]) == ("04/03/2021,05:06:07.250000", "1")
+    (block,) = load(tmp_path / "o.cfg").blocks
+    assert (block.channels[0].unit, block.line_frequency, block.origin.nominal_hz) == ("", 0, 60)
+
+
+@pytest.mark.parametrize(("scale", "data_type"), [(1, "BINARY"), (np.pi, "ASCII")])
+def test_comtrade_of_1999(tmp_path, scale, data_type):
+    values = np.arange(-50.0, 50)[:, None] * scale
+    values[7] = np.nan
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        with Writer(tmp_path / "o.cfg", revision=1999) as writer:
+            writer.write(Block(values, START_NS, 1000, (), 50))
+    assert any("rounded" in str(each.message) for each in said) == (data_type == "ASCII")
+    peer = comtrade.load(str(tmp_path / "o.cfg"))
+    assert (peer.rev_year, peer.ft) == ("1999", data_type)
+    assert (tmp_path / "o.cfg").read_text().split()[-2:] == [data_type, "1"]
+    for got in (peer.analog[0], load(tmp_path / "o.cfg").samples[:, 0]):
+        assert_allclose(got, values[:, 0], atol=100 * scale / 399_000)

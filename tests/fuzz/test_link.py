@@ -5,10 +5,11 @@ import logging
 
 from asbc_stream import AsbcError
 from asbc_stream.coding import Coding
-from asbc_stream.link import messages, publication
+from asbc_stream.link import messages
 from asbc_stream.link.messages import Ack, Burst, Order, Refusal, Request, Tune, Welcome
+from asbc_stream.link.publishing import publication
 from asbc_stream.link.records import EventLane, notice
-from asbc_stream.link.sender import Sender
+from asbc_stream.link.sensor_end.sender import Sender
 from asbc_stream.sensor.spool import Spool
 from tests.fuzz.mutation import generators, mutate, mutate_some
 from tests.link.world import World, second

@@ -8,13 +8,13 @@ import warnings
 import pytest
 
 from asbc_stream import AsbcWarning, FileError, StreamError
-from asbc_stream.formats import read
-from asbc_stream.formats.c37118 import frame as c37118_frame
-from asbc_stream.formats.c37118.client import Client
-from asbc_stream.formats.c37118.frame import Kind, Splitter, with_crc
-from asbc_stream.formats.c37118.sender import Sender
-from asbc_stream.formats.sampled_values.frame import parse_frame
-from asbc_stream.formats.sampled_values.receiver import Receiver
+from asbc_stream.files import read
+from asbc_stream.protocols.c37118 import frame as c37118_frame
+from asbc_stream.protocols.c37118.client import Client
+from asbc_stream.protocols.c37118.frame import Kind, Splitter, with_crc
+from asbc_stream.protocols.c37118.sender import Sender
+from asbc_stream.protocols.sampled_values.frame import parse_frame
+from asbc_stream.protocols.sampled_values.receiver import Receiver
 from tests.fuzz.mutation import RUNS, generators, mutate, mutate_some
 from tests.protocols import wire
 

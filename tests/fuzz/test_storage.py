@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 import pytest
 
 from asbc_stream import AsbcError
-from asbc_stream.concentrator.archive import Archive, ArchiveWriter
+from asbc_stream.archive import Archive, ArchiveWriter
 from asbc_stream.link import journal
 from asbc_stream.link.records import Lane
 from asbc_stream.sensor.spool import Spool

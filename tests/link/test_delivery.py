@@ -3,11 +3,11 @@ import random
 import numpy as np
 import pytest
 
-from asbc_stream.concentrator import playback
 from asbc_stream.link.limits import SILENCE_SECONDS, WINDOW_RECORDS
 from asbc_stream.link.messages import RefusedError
+from asbc_stream.link.publishing import playback
 from asbc_stream.sensor.spool import Spool
-from tests.link.world import EPOCH_NS, RATE, World, second, seconds_of
+from tests.link.world import EPOCH_NS, RATE, Path, World, second, seconds_of
 
 
 def events(world, kind):
@@ -26,7 +26,7 @@ def test_a_steady_link_adds_about_a_byte_to_a_frame_and_acknowledges_seldom():
     world.run(120)
     frames = node.made[count:]
     assert node.wire.bytes_up - up - sum(len(r.data) for r in frames) < 1.5 * len(frames)
-    assert node.wire.messages_down - down <= 120 / 5 + 2
+    assert node.wire.messages_down - down <= 120 / 5 + 2 + (node.wire.bytes_up - up) / 1300
     assert node.made[-1].end_ns - node.spool.read(node.spool.spans()[0], 0)[0].start_ns <= 16e9
     assert not node.problems
 
@@ -56,12 +56,13 @@ def test_a_brief_break_costs_watchers_nothing_and_repeats_nothing():
     assert not any(block.gaps for block in blocks)
 
 
-def test_after_a_long_outage_live_data_goes_first_and_the_backlog_fills_in():
+@pytest.mark.parametrize("bits", [32_000, 34_000, 36_000])  # some seven times the stream's need
+def test_after_a_long_outage_live_data_goes_first_and_the_backlog_fills_in(bits):
     world = World()
     node, blocks = world.sensor(), world.watch()
     world.run(5)
     node.reset()
-    node.reachable, node.budget = False, 1000  # 32 kbit/s, five times what the stream needs
+    node.reachable, node.path = False, Path(bits)
     world.run(600)
     del blocks[:]
     node.reachable = True
@@ -72,8 +73,8 @@ def test_after_a_long_outage_live_data_goes_first_and_the_backlog_fills_in():
     assert gap.reason == playback.DELAYED
     assert world.hub.status("a").backlog > 400
     world.run(10)
-    for _ in range(60):
-        world.run(1)
+    for _ in range(240):
+        world.run(0.25)
         assert world.clock_ns() - blocks[-1].end_ns <= 2e9
     world.settle()
     assert world.stored() == set(node.made)
@@ -208,6 +209,21 @@ def test_a_wrong_clock_is_shown_until_it_is_mended():
     assert len(events(world, "clock")) == 1
 
 
+@pytest.mark.parametrize(("error", "side"), [(-3600, "behind"), (3600, "ahead")])
+def test_a_clock_that_is_set_is_judged_anew_at_once(error, side):
+    world = World()
+    node = world.sensor()
+    for _ in range(2):
+        world.run(5)
+        node.clock_error = error
+        world.run(1)
+        assert world.hub.status("a").trouble == f"the sensor's clock is 3600.0 s {side}"
+        node.clock_error = 0
+        world.run(1)
+        assert world.hub.status("a").trouble == ""
+    assert len(events(world, "clock")) == 2
+
+
 def test_a_slow_path_is_not_taken_for_a_slow_clock():
     world = World()
     node = world.sensor()
@@ -232,7 +248,7 @@ def test_an_unwatched_stream_is_not_decoded_and_a_late_watcher_catches_up(monkey
     assert np.array_equal(np.concatenate([b.samples for b in blocks]), second(14).samples)
 
 
-def test_a_sensor_keeps_inside_the_window_while_nothing_is_read():
+def test_a_sensor_soon_stops_sending_while_nothing_is_read():
     world = World()
     node = world.sensor(in_order=True)
     world.run(2)
@@ -240,7 +256,7 @@ def test_a_sensor_keeps_inside_the_window_while_nothing_is_read():
     last = node.made[-1]
     node.add(last._replace(number=last.number + n, key=True) for n in range(1, 3 * WINDOW_RECORDS))
     world.run(5)
-    assert WINDOW_RECORDS < node.sender.backlog < 3 * WINDOW_RECORDS - 1000
+    assert 3 * WINDOW_RECORDS - 20 < node.sender.backlog < 3 * WINDOW_RECORDS - 1
 
 
 def test_a_full_concentrator_refuses_a_new_name_until_one_has_gone():

@@ -1,5 +1,5 @@
-from asbc_stream.link import keys
-from asbc_stream.link.keys import Grant, Keyring
+from asbc_stream.link.security import keys
+from asbc_stream.link.security.keys import Grant, Keyring
 
 
 def test_a_revocation_is_synced_once_its_file_is_in_place(tmp_path, monkeypatch):

@@ -12,9 +12,9 @@ from asbc_stream import LinkError, Sensor, subscribe_blocking
 from asbc_stream.link import messages
 from asbc_stream.link.dialer import Dialer
 from asbc_stream.link.limits import HEARTBEAT_SECONDS, SILENCE_SECONDS
-from asbc_stream.link.messages import Hello, Run, Slot, Welcome
+from asbc_stream.link.messages import Hello, Receipt, Run, Slot, Welcome
 from asbc_stream.link.records import Lane, Record
-from asbc_stream.link.sender import Sender
+from asbc_stream.link.sensor_end.sender import Sender
 from asbc_stream.sensor.spool import Spool
 from tests.link.world import EPOCH_NS, World
 from tests.processes.running import (
@@ -45,8 +45,10 @@ def test_live_data_goes_first_after_any_outage(held, broke_at, runs):
     for n in range(held):
         spool.append(Record(1, Lane.LIVE, n, n % 10 == 0, n * 10**9, (n + 1) * 10**9, b"h", b"x"))
     sender = Sender(HELLO, spool, 100.0, broke_at=broke_at)
-    sender.receive(messages.pack(Welcome(True)), 100.0)
-    sent = map(messages.unpack, sender.poll(100.0, 0)[1:])
+    sender.receive(messages.pack(Welcome(True, revision=1)), 100.0)
+    sent = sender.poll(100.0, 0)[1:]
+    sender.receive(messages.pack(Receipt()), 100.3)
+    sent = [messages.unpack(data) for data in sent + sender.poll(100.3, 0) if data[0] >= 0x90]
     assert [(run.slot, run.number) for run in sent if isinstance(run, Run)] == runs
 
 
@@ -87,7 +89,7 @@ def test_a_tunnel_with_nothing_behind_it_is_not_blamed_on_settings_that_worked()
 
 @pytest.mark.parametrize(("failover", "first_second"), [(True, 0), (False, 20)])
 def test_failing_over_is_no_outage(failover, first_second, tmp_path, monkeypatch):
-    monkeypatch.setattr("asbc_stream.link.sender.BRIEF_BREAK_SECONDS", -1)
+    monkeypatch.setattr("asbc_stream.link.sensor_end.sender.BRIEF_BREAK_SECONDS", -1)
     main, standby = free_endpoint(), free_endpoint()
     with Sensor("a", [main, standby], rate=4000, line_frequency=50, lossless=True) as sensor:
         with concentrator(listen=main):

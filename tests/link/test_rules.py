@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from asbc_stream import SettingsError, StreamError
 from asbc_stream.link import limits, messages
 from asbc_stream.link.endpoints import endpoint_list, is_local
-from asbc_stream.link.keys import Grant
 from asbc_stream.link.messages import (
     Ack,
     Burst,
@@ -22,6 +21,7 @@ from asbc_stream.link.messages import (
 )
 from asbc_stream.link.names import checked_name
 from asbc_stream.link.records import Lane
+from asbc_stream.link.security.keys import Grant
 from tests.link.world import World, second
 
 HELLO = messages.pack(Hello(1, "x", 7, 0, "continuous", False))
@@ -40,7 +40,7 @@ def refusal(wire):
 
 
 def test_the_wire_format_is_pinned():
-    assert msgpack.unpackb(HELLO) == [0, 1, "x", 7, 0, "continuous", False]
+    assert msgpack.unpackb(HELLO) == [0, 1, "x", 7, 0, "continuous", False, 5.0, 0]
     assert msgpack.unpackb(messages.pack(Ack(300, 299, "why"))) == [5, 300, 299, "why"]
     assert messages.pack(Payloads(0, [b"abc"])) == b"\x00abc"
     assert messages.pack(Payloads(3, [b"a", b"bc"])) == b"\x07\x00\x01a\x00\x02bc"
@@ -73,7 +73,7 @@ def test_parts_cannot_add_up_without_limit():
         ([HELLO, HELLO], "cannot send Hello"),
         ([HELLO, messages.pack(Run(0, 7, Lane.EVENTS, 0, b""))], "cannot travel"),
         ([HELLO, b"\x04" + b"\0\0" * 300], "too long"),
-        ([HELLO, *[b"\x04" + b"\0\0" * 256] * 60], "window"),
+        ([HELLO, *[b"\x04" + b"\0\0" * 256] * 70], "window"),
     ],
 )
 def test_a_peer_that_breaks_the_protocol_is_told_and_cut_off(data, reason):
@@ -104,8 +104,7 @@ def test_a_busy_sensor_gets_only_its_share_of_turns():
     blocks.clear()
     world.now += 1
     quiet.run()
-    busy.next_second -= 200
-    busy.run()
+    busy.wire.up.append(messages.pack(Payloads(0, [record.data for record in busy.made] * 50)))
     for wire in (busy.wire, quiet.wire):
         for data in wire.up:
             exchange.receive(wire.address, wire.key, data, world.now)

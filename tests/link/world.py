@@ -1,6 +1,7 @@
 """Sensors and a concentrator joined by scripted wires, on a clock that the test advances."""
 
 import itertools
+import math
 from collections import defaultdict, deque
 
 import numpy as np
@@ -9,10 +10,12 @@ from asbc_stream import Block, LinkError
 from asbc_stream.coding import Coding
 from asbc_stream.concentrator.fleet import Fleet
 from asbc_stream.link import messages
-from asbc_stream.link.exchange import Exchange, Origin
-from asbc_stream.link.keys import Grant
+from asbc_stream.link.concentrator_end.exchange import Caller, Exchange
+from asbc_stream.link.limits import HEARTBEAT_SECONDS
 from asbc_stream.link.records import Lane
-from asbc_stream.link.sender import Sender
+from asbc_stream.link.security.keys import Grant
+from asbc_stream.link.sensor_end.schedule import LiveEdge
+from asbc_stream.link.sensor_end.sender import Sender
 from asbc_stream.sensor.live import LiveCoder
 from asbc_stream.sensor.spool import Spool
 
@@ -28,15 +31,43 @@ def second(index):
     return Block(samples, EPOCH_NS + index * 10**9, RATE, line_frequency=50)
 
 
-class Wire:
-    """One TCP connection. Stalled, it holds what is sent; `budget` limits its bytes a step."""
+class Path:
+    """A link that wires may share: in each direction a queue, and then half the round trip.
 
-    def __init__(self, key, budget=float("inf")):
-        self.key, self.budget, self.credit = key, budget, 0
+    Each message takes `packet` bytes more than its own.
+    """
+
+    def __init__(self, bits=math.inf, round_trip=0.0, packet=0):
+        self.bits, self.round_trip, self.packet = bits, round_trip, packet
+        self.free_at = {"up": 0.0, "down": 0.0}
+
+    def arrival(self, direction, data, now):
+        start = max(now, self.free_at[direction])
+        self.free_at[direction] = start + 8 * (len(data) + self.packet) / self.bits
+        return self.free_at[direction] + self.round_trip / 2
+
+
+class Wire:
+    """One TCP connection. Stalled, it holds what is sent."""
+
+    def __init__(self, key, path=None):
+        self.key, self.path = key, path
+        self.flying = {"up": deque(), "down": deque()}
         self.address = b"%d" % next(_counter)
         self.up, self.down = deque(), deque()
         self.open, self.stalled = True, False
-        self.bytes_up = self.bytes_down = self.messages_down = 0
+        self.bytes_up = self.bytes_down = self.messages_down = self.messages_up = 0
+
+    def put(self, direction, data, now):
+        if self.path:
+            self.flying[direction].append((self.path.arrival(direction, data, now), data))
+        else:
+            getattr(self, direction).append(data)
+
+    def land(self, now):
+        for direction, flying in self.flying.items():
+            while flying and flying[0][0] <= now:
+                getattr(self, direction).append(flying.popleft()[1])
 
 
 class Hub:
@@ -54,7 +85,7 @@ class Hub:
         if len(message) == 1:
             return self.published.append(message[0])
         wire = self.wires[message[0]]
-        wire.down.append(message[1])
+        wire.put("down", message[1], self.world.now)
         wire.bytes_down += len(message[1])
         wire.messages_down += 1
         return wire.open
@@ -62,8 +93,8 @@ class Hub:
     def wants(self, name):
         return False
 
-    def origin(self, address):
-        return Origin(self.wires[address].key, "a test")
+    def caller(self, address):
+        return Caller(self.wires[address].key, "a test")
 
     def hang_up(self, address):
         self.wires[address].open = False
@@ -86,11 +117,9 @@ class Hub:
 
     def run(self):
         for wire in list(self.wires.values()):
-            wire.credit = min(wire.credit, 0) + wire.budget if wire.budget < 1e18 else 1e18
-            while wire.up and wire.open and not wire.stalled and wire.credit > 0:
-                data = wire.up.popleft()
-                wire.credit -= len(data)
-                self.exchange.receive(wire.address, wire.key, data, self.world.now)
+            wire.land(self.world.now)
+            while wire.up and wire.open and not wire.stalled:
+                self.exchange.receive(wire.address, wire.key, wire.up.popleft(), self.world.now)
         while self.exchange.busy:
             self.exchange.step()
         while self.fleet.audience.behind:
@@ -115,13 +144,15 @@ class Node:
         self.next_second = int(world.now)
         self.sender = self.wire = None
         self.producing = self.reachable = True
-        self.hurry, self.budget = False, float("inf")
+        self.hurry, self.path = False, None
+        self.edge, self.heartbeat = LiveEdge(), HEARTBEAT_SECONDS
         self.made, self.problems, self.orders = [], [], []
 
     def add(self, records):
         for record in records:
             self.made.append(record)
-            self.spool.append(record)
+            if record.lane != Lane.COARSE:
+                self.spool.append(record)
             if self.sender:
                 self.sender.added(record)
 
@@ -130,20 +161,24 @@ class Node:
             self.wire.open = False
         self.sender = self.wire = None
 
+    def produce(self, now):
+        while self.producing and self.next_second + 1 <= now:
+            self.add(self.coder.push(second(self.next_second), now) + self.coder.flush())
+            self.next_second += 1
+
     def run(self):
         world = self.world
         clock_ns = world.clock_ns() + self.clock_error * 10**9
-        while self.producing and self.next_second + 1 <= world.now:
-            self.add(self.coder.push(second(self.next_second), world.now) + self.coder.flush())
-            self.next_second += 1
+        self.produce(world.now)
         if self.sender is None and self.reachable and world.hub:
-            self.wire = world.connect(self.key, self.budget)
+            self.wire = world.connect(self.key, self.path)
             hello = messages.Hello(
-                1, self.name, self.session, clock_ns, "continuous", self.remembers
+                1, self.name, self.session, clock_ns, "continuous", self.remembers, self.heartbeat
             )
-            self.sender = Sender(hello, self.spool, world.now, self.in_order)
+            self.sender = Sender(hello, self.spool, world.now, self.in_order, edge=self.edge)
         if self.sender is None:
             return
+        self.wire.land(world.now)
         try:
             while self.wire.down and not self.wire.stalled:
                 if order := self.sender.receive(self.wire.down.popleft(), world.now):
@@ -151,7 +186,9 @@ class Node:
             if not self.wire.open and not self.wire.stalled:
                 raise LinkError("the connection was lost")
             out = self.sender.poll(world.now, clock_ns, self.hurry)
-            self.wire.up += out
+            for data in out:
+                self.wire.put("up", data, world.now)
+            self.wire.messages_up += len(out)
             self.wire.bytes_up += sum(map(len, out))
         except LinkError as problem:
             self.problems.append(problem)
@@ -159,8 +196,8 @@ class Node:
 
 
 class World:
-    def __init__(self, **hub):
-        self.now = 0.0
+    def __init__(self, step=STEP, **hub):
+        self.now, self.step = 0.0, step
         self.archive = defaultdict(set)
         self.grants = {"sensor": Grant("sensor", "any", ("*",)), "boss": Grant("operator", "boss")}
         self.nodes = []
@@ -173,8 +210,8 @@ class World:
         self.nodes.append(Node(self, name, **options))
         return self.nodes[-1]
 
-    def connect(self, key="sensor", budget=float("inf")):
-        wire = Wire(key, budget)
+    def connect(self, key="sensor", path=None):
+        wire = Wire(key, path)
         self.hub.wires[wire.address] = wire
         return wire
 
@@ -193,8 +230,8 @@ class World:
         return blocks
 
     def run(self, seconds):
-        for _ in range(round(seconds / STEP)):
-            self.now += STEP
+        for _ in range(round(seconds / self.step)):
+            self.now += self.step
             for node in self.nodes:
                 node.run()
             self.hub.run()
@@ -209,7 +246,7 @@ class World:
         raise AssertionError("the sensors never settled")
 
     def stored(self, name="a"):
-        return {record for record in self.archive[name] if record.lane != Lane.EVENTS}
+        return {record for record in self.archive[name] if record.lane in (Lane.LIVE, Lane.EXACT)}
 
 
 def seconds_of(blocks):

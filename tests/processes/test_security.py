@@ -11,8 +11,8 @@ from asbc_stream import FileError, LinkError, Sensor, SettingsError, burst, subs
 from asbc_stream.cli import asbc
 from asbc_stream.concentrator.settings import ConcentratorSettings
 from asbc_stream.link import messages
-from asbc_stream.link.gate import LISTEN, Gate
-from asbc_stream.link.keys import Keyring, create_key, load_key
+from asbc_stream.link.security.gate import LISTEN, Gate
+from asbc_stream.link.security.keys import Keyring, create_key, load_key
 from tests.processes.running import ANY_PORT, PATIENCE, concentrator, connected, take, until, wave
 
 

@@ -81,4 +81,4 @@ def test_tuning_one_channel_leaves_the_rest():
 @pytest.mark.parametrize("kind", [SensorSettings, ConcentratorSettings])
 def test_every_setting_is_documented(kind):
     page = (ROOT / "docs/settings.md").read_text()
-    assert not [name for name in kind.__struct_fields__ if not re.search(rf"`\[?{name}\]?`", page)]
+    assert not [name for name in kind.__struct_fields__ if not re.search(rf"`\[*{name}\]*`", page)]

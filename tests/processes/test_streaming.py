@@ -24,7 +24,7 @@ from asbc_stream import (
     subscribe_events_blocking,
     tune,
 )
-from asbc_stream.concentrator.archive import Archive, ArchiveWriter
+from asbc_stream.archive import Archive, ArchiveWriter
 from tests.processes.running import (
     PATIENCE,
     concentrator,
@@ -153,11 +153,11 @@ def test_large_frames_cross_in_parts(hub):
 
 
 def test_a_stuck_subscriber_holds_up_nobody_and_is_told_what_it_missed(monkeypatch):
-    monkeypatch.setattr("asbc_stream.link.publisher._SEND_QUEUE", 60)
+    monkeypatch.setattr("asbc_stream.link.publishing.publisher._SEND_QUEUE", 60)
     samples = np.zeros((100_000, 4), np.int64)
     with concentrator() as hub, sensor(hub.listen, "a", rate=100_000) as source:
         with monkeypatch.context() as patch:
-            patch.setattr("asbc_stream.link.feed._QUEUE", 2)
+            patch.setattr("asbc_stream.link.publishing.feed._QUEUE", 2)
             stuck = connected(subscribe_blocking(hub.publish, "a"))
         with stuck, connected(subscribe_blocking(hub.publish, "a")) as quick:
             for _ in range(20):

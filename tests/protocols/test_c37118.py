@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asbc_stream import StreamError
-from asbc_stream.formats.c37118.client import Client
-from asbc_stream.formats.c37118.frame import Command, Splitter
-from asbc_stream.formats.c37118.receiver import Receiver
+from asbc_stream.protocols.c37118.client import Client
+from asbc_stream.protocols.c37118.frame import Command, Splitter
+from asbc_stream.protocols.c37118.receiver import Receiver
 from tests.protocols import tshark, wire
 from tests.protocols.wire import NS, SECOND, Device, column, gaps_in_samples
 

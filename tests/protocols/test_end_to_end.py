@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -94,13 +95,16 @@ def test_from_a_pmu_to_a_pdc_and_a_subscriber(tmp_path):
     before, after = tmp_path / "before.pcap", tmp_path / "after.pcap"
     before.write_bytes(wire.pcap(map(wire.udp, frames)))
     after.write_bytes(wire.pcap(wire.tcp_packets(output)))
-    tshark.assert_same_phasor_data(blocks, after)
+    # The default bounds are lossy, so STAT gains its "data modified" bit.
+    modified = np.array([0x200 * c.name.endswith("STAT") for c in blocks[0].channels])
+    flagged = [replace(block, samples=block.samples + modified) for block in blocks]
+    tshark.assert_same_phasor_data(flagged, after)
     pairs = zip(tshark.data_frames(before), tshark.data_frames(after), strict=True)
     for (sent_ns, sent), (got_ns, got) in pairs:
         assert got_ns == sent_ns
-        for a, b in zip(sent, got, strict=True):
+        for a, b, bit in zip(sent, got, modified, strict=True):
             if isinstance(a, tuple):
                 a, b = (size * np.exp(1j * np.radians(angle)) for size, angle in (a, b))
                 assert abs(a - b) <= 0.00102 * abs(a)  # the default TVE, and tshark's rounding
             else:
-                assert b == (a if isinstance(a, int) else pytest.approx(a, rel=0.01))
+                assert b == (a | bit if isinstance(a, int) else pytest.approx(a, rel=0.01))

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from asbc_stream import AsbcWarning, FileError
+from asbc_stream.protocols.sampled_values.choice import UnitChoice
+from asbc_stream.protocols.sampled_values.frame import Asdu
+from asbc_stream.protocols.sampled_values.receiver import Receiver
 from tests.protocols import tshark, wire
 from tests.protocols.wire import NS, SECOND, column, gaps_in_samples, sv_packets
 
@@ -114,7 +117,47 @@ def test_streams_never_mix(capture):
     kinds = [{}, {"name": "MU02"}, {"simulated": True}, {"head": twin}]
     streams = [sv_packets(500 * n, 100, **kind) for n, kind in enumerate(kinds)]
     data = wire.pcap(packet for together in zip(*streams, strict=True) for packet in together)
-    with pytest.warns(AsbcWarning, match="picks another: MU02@02:00:00:00:00:01, MU01.simulated"):
+    with pytest.warns(
+        AsbcWarning, match="picks another: MU02@02:00:00:00:00:01/0x4000, MU01.simulated"
+    ):
         assert_samples(capture(data)[1], range(100))
     for n, name in enumerate(["MU02", "MU01(simulated)", "MU01@02:00:00:00:00:09"], 1):
         assert_samples(capture(data, stream=name)[1], np.arange(100) + 500 * n)
+
+
+@pytest.mark.parametrize("first", [10_000, 60_000, 90_000])
+def test_a_16_bit_count_at_96_khz_keeps_every_sample_in_its_place(first):
+    """It overflows at 65,536 and restarts at 96,000. The host's clock is 0.3 s ahead."""
+    receiver, numbers = Receiver(), np.arange(first, first + 110_000, dtype=np.int64)
+    numbers = np.delete(numbers, np.s_[40_000:45_000])
+    for n in numbers.tolist():
+        asdu = Asdu("MU", n % 96_000 % 65_536, 1, 2, 0, 96_000, n.to_bytes(4) + bytes(4))
+        receiver.push(asdu, SECOND * NS + n * NS // 96_000 + 300_000_000)
+    blocks = receiver.finish()
+    assert np.array_equal(column(blocks, "ch1"), numbers) and not receiver.faults
+    times = np.concatenate([block.times_ns() for block in blocks]) - SECOND * NS
+    assert np.array_equal(np.rint(times * 96e-6), numbers)
+
+
+def test_streams_that_differ_only_in_appid_are_kept_apart(capture):
+    ours = sv_packets(0, 100)
+    theirs = [(ns, frame[:15] + b"\x01" + frame[16:]) for ns, frame in sv_packets(2000, 100)]
+    with pytest.warns(AsbcWarning, match="picks another: MU01@02:00:00:00:00:01/0x4001"):
+        assert_samples(capture(wire.pcap(ours + theirs))[1], range(100))
+    assert_samples(capture(wire.pcap(ours + theirs), stream="0x4001")[1], range(2000, 2100))
+
+
+def test_a_unit_that_pauses_is_never_exchanged_for_its_twin():
+    ours, twin, spare = (f"MU01@02:00:00:00:00:0{n}/0x4000" for n in (1, 2, 3))
+    choice = UnitChoice("MU01", None)
+    assert choice.takes(ours, 0) and not choice.takes(twin, 0.1)
+    assert not choice.takes(twin, 60) and choice.takes(ours, 61)
+    assert not choice.takes(spare.replace("4000", "4001"), 100)
+    assert choice.takes(spare, 100)
+    assert choice.takes(ours, 101) and not choice.takes(spare, 200)
+
+
+def test_a_unit_is_chosen_by_its_appid():
+    choice = UnitChoice(None, 0x4001)
+    assert not choice.takes("MU01@02:00:00:00:00:01/0x4000", 0) and "0x4001" in choice.problem
+    assert choice.takes("MU01@02:00:00:00:00:02/0x4001", 0) and not choice.problem

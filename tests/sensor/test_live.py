@@ -33,6 +33,14 @@ def test_a_source_that_keeps_up_never_meets_the_deadline():
         first += count
 
 
+def test_a_slow_crystal_keeps_whole_frames_and_groups():
+    coder, samples = LiveCoder(1, Coding(rmse=1, latency=0.1)), piece(0, 25_000).samples
+    coder.push(piece(0, 100), 0)
+    records = coder.push(Block(samples, 10**8, 999.9, line_frequency=50), 0)
+    assert len(records) == 250
+    assert [n for n, record in enumerate(records) if record.key] == [0, 100, 200]
+
+
 def test_the_line_frequency_is_detected_from_more_than_the_first_piece():
     intake = Intake(None, None)
     ready = [b for n in range(300) for b in intake.push(piece(n, 1, None), n / 1000, 1.0)]
@@ -41,7 +49,9 @@ def test_the_line_frequency_is_detected_from_more_than_the_first_piece():
 
 def test_breaks_in_time_are_reported():
     intake = Intake(50, resumed_ns=0)
-    found = [e for first in (10, 20, 40, 5) for e in intake.breaks(piece(first, 10))]
+    for first in (10, 20, 40, 5):
+        intake.push(piece(first, 10), 0, 1.0)
+    found = intake.take_events()
     assert [(event.kind, event.detail) for event in found] == [
         ("gap", "sensor restarted"),
         ("gap", "no samples"),
@@ -51,5 +61,5 @@ def test_breaks_in_time_are_reported():
 
 def test_arrays_are_timed_by_count_without_drift():
     stamper = Stamper(30707.2, None)
-    blocks = [stamper.block(np.zeros(7), None if n else 0, 0) for n in range(153_536 // 7 + 1)]
+    blocks = [stamper.block(np.zeros(7), None if n else 0, 0)[0] for n in range(153_536 // 7 + 1)]
     assert blocks[-1].start_ns == round(len(blocks[:-1]) * 7 * 5e9 / 153_536)

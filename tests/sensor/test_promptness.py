@@ -9,7 +9,8 @@ import pytest
 from asbc_stream import Channel, LinkError, Sensor, subscribe_events_blocking, tune
 from asbc_stream.link.messages import Burst, Order
 from asbc_stream.link.records import Lane, Record
-from asbc_stream.link.uplink import LinkState
+from asbc_stream.link.sensor_end.uplink import LinkState
+from asbc_stream.sensor.burst_coder import BurstCoder
 from asbc_stream.sensor.bursts import Bursts
 from asbc_stream.sensor.ring import Ring
 from asbc_stream.sensor.spool import Spool
@@ -21,10 +22,10 @@ RATE = 4000
 
 def test_time_spent_detecting_the_line_frequency_counts_towards_the_latency():
     with Sensor("a", free_endpoint(), rate=RATE, latency=10) as sensor:
-        sensor.push(wave(0.1))
-        deadline = sensor._deadline()
+        sensor.push(wave(0.1), start_ns=0)
+        deadline = sensor._core.deadline
         sensor.push(wave(0.2))
-        assert sensor.status().raw_bytes and sensor._deadline() == deadline
+        assert sensor.status().raw_bytes and sensor._core.deadline == deadline
         sensor.close(0)
 
 
@@ -89,12 +90,13 @@ def test_bursts_do_not_pile_up_behind_a_slow_link():
 
     ring, link, everything = Ring(), Stuck(), Burst(None, None, None)
     ring.push(second(0))
-    bursts = Bursts(1, ring, link)
+    coder = BurstCoder(1, link)
+    bursts = Bursts(ring, coder)
     for ticket in range(40):
         bursts.order(Order(ticket, everything), everything, 0.0)
     assert sum("try again later" in reply.text for reply in link.replies) >= 23
     link.moving.set()
-    bursts.close()
+    coder.close()
     assert len(link.replies) == 40
 
 

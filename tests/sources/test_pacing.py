@@ -106,3 +106,15 @@ def test_another_thread_can_stop_an_endless_source(settings):
     for _ in steps:
         pass
     assert next(steps, "ended") == "ended"
+
+
+@pytest.mark.parametrize("step", [3600, -3600])
+def test_a_simulator_steps_with_the_hosts_clock(play, monkeypatch, step):
+    clock = pacing.time
+    monkeypatch.setattr(clock, "time_ns", lambda: NOW_NS + clock.ns + step * NS * (clock.ns > NS))
+    steps = play(open_source(SimulatorSettings(seconds=2)))
+    blocks = blocks_of(steps)
+    assert abs(blocks[-1].end_ns - clock.time_ns()) < NS // 20
+    assert sum(not later.follows(earlier) for earlier, later in itertools.pairwise(blocks)) == 1
+    reasons = [gap.reason for block in blocks for gap in block.gaps]
+    assert reasons == ["the host's clock was set"] * (step > 0)

@@ -31,8 +31,8 @@ def test_a_bad_setting_is_named(text, message):
 
 
 def test_the_manual_has_a_valid_example_of_each_kind():
-    pages = [Path(__file__).parents[2] / "docs" / name for name in ("sources.md", "protocols.md")]
-    text = "".join(page.read_text() for page in pages)
-    examples = re.findall(r"```toml\n\[source\]\n(.*?)```", text, re.DOTALL)
-    kinds = {type(msgspec.toml.decode(example, type=SourceSettings)) for example in examples}
+    docs = Path(__file__).parents[2] / "docs"
+    text = "".join((docs / name).read_text() for name in ("sources.md", "guides/connect.md"))
+    examples = [msgspec.toml.decode(each) for each in re.findall(r"```toml\n(.*?)```", text, re.S)]
+    kinds = {type(msgspec.convert(example["source"], SourceSettings)) for example in examples}
     assert kinds == set(SourceSettings.__args__)

@@ -108,5 +108,5 @@ class Plane:
         code_levels(coder, SINES, swing.sines, NO_GUIDE, 0)
         trellis_values(swing.sines, step, sines)
         values += sine_transform(sines)
-        expected = np.array([FINE_STEPS * (self.manner.step + 4)])
+        expected = FINE_STEPS * (self.manner.step + 4)
         code_closing(coder, CLOSING_CONTEXT, expected, swing.closing_step, swing.closing, values)

@@ -41,6 +41,9 @@ NONZERO, NONZERO_ODD, ABOVE_ONE, ABOVE_ONE_ODD, LEADING_BIT, MORE, LONGER = rang
 NEXT_STATE = np.array([[0, 2], [5, 7], [1, 3], [6, 4], [2, 0], [4, 6], [3, 1], [7, 5]])
 
 Contexts = tuple[int, int, int, int, int, int]
+# What is kept of the levels so far: the last size, two running means, and three contexts.
+Trail = tuple[int, int, int, int, int, int]
+NO_TRAIL = (0, 0, 0, UNKNOWN, UNKNOWN, UNKNOWN)
 
 
 @routine
@@ -71,17 +74,18 @@ def _ask(coder: Coder, contexts: Contexts, question: int, length: int, answer: b
     e = start + 4 * MAGNITUDE_WEIGHTS + row * PLACES + place
     odds = weights[a] + weights[b] + weights[c] + weights[d] + weights[e]
     bit, error = code_outcome(coder, odds, 1 if answer else 0)
-    change = (error + (1 << LEARNING_SHIFT - 1)) >> LEARNING_SHIFT
-    weights[a] += change
-    weights[b] += change
-    weights[c] += change
-    weights[d] += change
-    weights[e] += change
+    if error:  # a counter has none
+        change = (error + (1 << LEARNING_SHIFT - 1)) >> LEARNING_SHIFT
+        weights[a] += change
+        weights[b] += change
+        weights[c] += change
+        weights[d] += change
+        weights[e] += change
     return bit
 
 
 @inlined_routine
-def _code_level(coder: Coder, contexts: Contexts, odd_state: int, level: int) -> int:
+def code_level(coder: Coder, contexts: Contexts, odd_state: int, level: int) -> int:
     size, length = abs(level), 0
     while length < MOST_BITS:
         question = 2 * length + odd_state if length < 2 else LONGER
@@ -100,12 +104,28 @@ def _code_level(coder: Coder, contexts: Contexts, odd_state: int, level: int) ->
 
 
 @routine
-def _guide_size(guide: Ints, index: int, shift: int) -> int:
+def guide_size(guide: Ints, index: int, shift: int) -> int:
     if index >= len(guide):
         return UNKNOWN
     around = abs(guide[max(index - 1, 0)]) + abs(guide[min(index + 1, len(guide) - 1)])
     size = half_octaves((2 * abs(guide[index]) + around) * (UNIT // 2))
     return max(size + shift, 1) if size else 0
+
+
+@hot_routine
+def contexts_at(family: int, trail: Trail, guided: int, index: int) -> Contexts:
+    place = index if index < 6 else min(half_octaves(index), PLACES - 1)
+    start = FIRST_FAMILY_WEIGHT + family * FAMILY_WEIGHTS
+    return start, trail[3], trail[4], trail[5], guided, place
+
+
+@hot_routine
+def extend_trail(trail: Trail, size: int, index: int) -> Trail:
+    warm = bit_length(index)  # the means start fast and then settle
+    recent = trail[1] + ((size * UNIT - trail[1]) >> min(warm, 2))
+    usual = trail[2] + ((size * UNIT * 16 - trail[2]) >> min(warm, 5))
+    near = half_octaves((5 * size + 3 * (trail[0] if index else size)) * (UNIT // 8))
+    return size, recent, usual, near, half_octaves(recent), half_octaves(usual >> 4)
 
 
 @kernel
@@ -115,30 +135,21 @@ def code_levels(coder: Coder, family: int, levels: Ints, guide: Ints, guide_step
     `guide` is a like sequence that both sides know, quantised `guide_steps` more coarsely.
     A reader passes zeros in `levels`.
     """
-    start = FIRST_FAMILY_WEIGHT + family * FAMILY_WEIGHTS
     last = len(levels) - 1
     while last > 0 and levels[last] == 0:
         last -= 1
-    near = recent_size = usual_size = UNKNOWN
-    previous = earlier = recent = usual = state = 0
+    trail, state = NO_TRAIL, 0
     for index in range(len(levels)):
-        place = index if index < 6 else min(half_octaves(index), PLACES - 1)
-        guided = _guide_size(guide, index, guide_steps >> 1)
-        contexts = (start, near, recent_size, usual_size, guided, place)
-        level = _code_level(coder, contexts, state & 1, levels[index])
+        contexts = contexts_at(family, trail, guide_size(guide, index, guide_steps >> 1), index)
+        level = code_level(coder, contexts, state & 1, levels[index])
         levels[index] = level
         size = max(2 * abs(level) - (state & 1), 0)
         if family >= LAPPED:
             state = NEXT_STATE[state, level & 1]
-        earlier, previous = (previous if index else size), size
-        warm = bit_length(index)  # the means start fast and then settle
-        recent += (size * UNIT - recent) >> min(warm, 2)
-        usual += (size * UNIT * 16 - usual) >> min(warm, 5)
-        near = half_octaves((5 * previous + 3 * earlier) * (UNIT // 8))
-        recent_size, usual_size = half_octaves(recent), half_octaves(usual >> 4)
+        trail = extend_trail(trail, size, index)
         if size and family != RESIDUE and index + 1 < len(levels):
-            ahead = _guide_size(guide, index + 2, guide_steps >> 1)
-            contexts = (start, near, recent_size, usual_size, ahead, place)
+            ahead = guide_size(guide, index + 2, guide_steps >> 1)
+            contexts = contexts_at(family, trail, ahead, index)
             if not _ask(coder, contexts, MORE, 0, index < last):
                 break
 
@@ -146,8 +157,11 @@ def code_levels(coder: Coder, family: int, levels: Ints, guide: Ints, guide_step
 @kernel
 def trellis_values(levels: Ints, step: float, values: Floats) -> None:
     """What trellis-coded levels stand for."""
-    size, state = step_size(step), 0
-    for index in range(len(levels)):
+    size, state, length = step_size(step), 0, len(levels)
+    while length > 0 and levels[length - 1] == 0:
+        length -= 1
+        values[length] = 0.0
+    for index in range(length):
         level = levels[index]
         sign = (1 if level > 0 else 0) - (1 if level < 0 else 0)
         values[index] = (2 * level - (state & 1) * sign) * size

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asbc_stream.codec.direct import direct
 from asbc_stream.codec.jit import Bytes, Ints, Words, hot_routine, kernel, routine
 
 WRITE, READ, COUNT = range(3)
-MODE, LOW, RANGE, POSITION, COST = range(5)  # the registers
+MODE, LOW, RANGE, POSITION, COST, REGISTERS = range(6)
 
 RANGE_BYTES = 5
 FULL_RANGE = 1 << 8 * RANGE_BYTES
@@ -39,10 +40,19 @@ def writer(weights: np.ndarray, capacity: int) -> Coder:
     return Coder(registers, weights, np.empty(capacity, np.uint8))
 
 
-def reader(weights: np.ndarray, payload: bytes) -> Coder:
-    code = int.from_bytes(payload[:RANGE_BYTES].ljust(RANGE_BYTES, b"\0"))
-    registers = np.array([READ, code, FULL_RANGE, RANGE_BYTES, 0])
-    return Coder(registers, weights, np.frombuffer(bytearray(payload), np.uint8))
+class Reader:
+    """A coder for one payload after another, since making one takes as long as a calm frame."""
+
+    def __init__(self, weights: np.ndarray) -> None:
+        self._coder = Coder(np.zeros(REGISTERS, np.int64), weights, np.zeros(0, np.uint8))
+
+    def start(self, payload: bytes) -> Coder:
+        if len(payload) > len(self._coder.data):
+            self._coder = self._coder._replace(data=np.empty(len(payload), np.uint8))
+        data = self._coder.data
+        data.data[:] = payload.ljust(len(data), b"\0")
+        _direct_open(self._coder)
+        return self._coder
 
 
 def counter(weights: np.ndarray) -> Coder:
@@ -52,10 +62,10 @@ def counter(weights: np.ndarray) -> Coder:
 
 def finish(coder: Coder) -> bytes:
     """The shortest payload that, padded with zeros, lies in the writer's range."""
-    _close(coder)
-    if coder.registers[POSITION] > len(coder.data):
+    length = _direct_close(coder)
+    if length > len(coder.data):
         raise OverflowError("the payload outgrew its buffer")
-    return coder.data[: coder.registers[POSITION]].tobytes().rstrip(b"\0")
+    return coder.data[:length].tobytes().rstrip(b"\0")
 
 
 @routine
@@ -136,13 +146,26 @@ def take_bits(coder: Coder) -> float:
 
 
 @kernel
-def _close(coder: Coder) -> None:
+def _open(coder: Coder) -> None:
+    registers = coder.registers
+    registers[MODE], registers[LOW], registers[RANGE], registers[POSITION] = READ, 0, 1, 0
+    for _ in range(RANGE_BYTES):
+        _move_byte(coder)
+
+
+@kernel
+def _close(coder: Coder) -> int:
+    """Returns the bytes written."""
     registers = coder.registers
     roundest = -(-registers[LOW] // FULL_RANGE) * FULL_RANGE
     if roundest >= registers[LOW] + registers[RANGE]:
         roundest = -(-registers[LOW] // LEAST_RANGE) * LEAST_RANGE
     registers[LOW] = roundest
     _move_byte(coder)
+    return registers[POSITION]
+
+
+_direct_open, _direct_close = direct(_open), direct(_close)
 
 
 @kernel

@@ -14,7 +14,7 @@ from asbc_stream.codec.entropy.model import EXACT_METHOD, EXACT_NUMBER, RESIDUE
 from asbc_stream.codec.entropy.range_coder import MODE, READ, Coder
 from asbc_stream.codec.entropy.runs import code_runs
 from asbc_stream.codec.jit import Ints, kernel
-from asbc_stream.codec.products import project
+from asbc_stream.codec.products import inner, project
 
 RUNS, SAME_FILTER, NEW_FILTER, METHODS = range(4)
 ORDER = 16  # taps in each of the two groups
@@ -24,6 +24,9 @@ MOST_TAP = 1 << 16
 MOST_VALUE = 1 << 33
 FIT_ROWS = 2048
 REFIT_SAMPLES = 512
+STRETCH_ROWS, MOST_REWEIGHTINGS = 16, 3
+UNEVEN = 4  # between the sizes of two stretches' residues: with less, weighting gains nothing
+FLATTERY_BITS = 1.5  # for each tap: what a filter seems to save on the samples it was fitted to
 
 
 class Filter(NamedTuple):
@@ -63,6 +66,7 @@ class IntegerPlane:
         self._filter = Filter(np.zeros(2 * ORDER, np.int64), ORDER + 1)
         self._method = METHODS
         self._since_fit = REFIT_SAMPLES
+        self._forgone = 0.0  # bits that new filters would have saved, each too few to pay alone
 
     def code(self, coder: Coder, integers: np.ndarray) -> None:
         """A reader passes zeros, and gets the integers in their place."""
@@ -110,8 +114,12 @@ class IntegerPlane:
             np.log2(1 + np.abs(_residues(values, recent, f))).mean() for f in (self._filter, new)
         )
         price = 2 * ORDER + 1.3 * np.log2(1 + np.abs(new.taps)).sum()
-        pays = (old_bits - new_bits) * max(count, min(len(values), REFIT_SAMPLES)) > price
-        return (NEW_FILTER, new) if pays else (SAME_FILTER, self._filter)
+        saved = self._forgone + (old_bits - new_bits) * max(count, min(len(values), REFIT_SAMPLES))
+        if saved > price:
+            self._forgone = 0.0
+            return NEW_FILTER, new
+        self._forgone = max(saved - FLATTERY_BITS * np.count_nonzero(new.taps), 0.0)
+        return SAME_FILTER, self._filter
 
 
 def _residues(values: np.ndarray, start: int, predictor: Filter) -> np.ndarray:
@@ -121,7 +129,7 @@ def _residues(values: np.ndarray, start: int, predictor: Filter) -> np.ndarray:
 
 
 def _fit_filter(values: np.ndarray, cycle: int) -> Filter:
-    """Least squares, with as many taps as the samples can pay for."""
+    """With as many taps as the samples can pay for."""
     changes = np.diff(values).astype(float)
     periodic = cycle > ORDER + LEAD and len(changes) > 9 * cycle // 4 + 2 * ORDER
     lag = _period(values, cycle) - LEAD if periodic else min(ORDER + 1, len(changes) // 8)
@@ -132,14 +140,36 @@ def _fit_filter(values: np.ndarray, cycle: int) -> Filter:
         taps = np.concatenate([taps, ORDER + np.arange(max(order, 2 * LEAD))])
     rows = np.arange(first, len(changes), (len(changes) - first) // FIT_ROWS | 1)
     past = changes[rows - np.where(taps < ORDER, taps + 1, lag + taps - ORDER)[:, None]]
-    # The ridge is the noise that rounding the taps will add anyway.
-    gram = project(past, past)
-    gram += np.eye(len(taps)) * (1e-9 * gram[0, 0] + 0.05 * len(rows))
-    weights = np.linalg.solve(gram, project(changes[None, rows], past)[0])
+    weights = _cheapest_weights(past, changes[rows])
     result = np.zeros(2 * ORDER, np.int64)
     # Rounding the running sum carries each tap's error to the next, where it nearly cancels.
     result[taps] = np.diff(np.rint(np.cumsum(weights) * (1 << TAP_SHIFT)), prepend=0)
     return Filter(np.clip(result, -MOST_TAP, MOST_TAP), lag)
+
+
+def _cheapest_weights(past: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Least squares, then again with each stretch of rows divided by its residues' size.
+
+    Bits grow with the logarithm of a residue, so a fault must not drown the calm around it.
+    """
+    weights = _least_squares(past, wanted, len(wanted))
+    starts = np.arange(0, len(wanted), STRETCH_ROWS)
+    lengths = np.diff(starts, append=len(wanted))
+    for _ in range(MOST_REWEIGHTINGS):
+        left = np.abs(wanted - np.einsum("t,tr->r", weights, past))
+        sizes = 1 + np.add.reduceat(left, starts) / lengths
+        if sizes.max() < UNEVEN * sizes.min():
+            break
+        shares = np.repeat(sizes.min() / sizes, lengths)
+        weights = _least_squares(past * shares, wanted * shares, inner(shares, shares))
+    return weights
+
+
+def _least_squares(past: np.ndarray, wanted: np.ndarray, worth_rows: float) -> np.ndarray:
+    # The ridge is the noise that rounding the taps will add anyway.
+    gram = project(past, past)
+    gram += np.eye(len(past)) * (1e-9 * gram[0, 0] + 0.05 * worth_rows)
+    return np.linalg.solve(gram, project(wanted[None], past)[0])
 
 
 def _period(values: np.ndarray, cycle: int) -> int:

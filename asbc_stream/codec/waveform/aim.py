@@ -1,11 +1,10 @@
 """From a waveform's bound to the error that each cycle of a span may have."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from asbc_stream.bounds import Bound
 from asbc_stream.codec.closing import (
     FLOAT32_PRECISION,
     MARGIN_OF_PEAK,
@@ -16,13 +15,35 @@ from asbc_stream.codec.closing import (
     is_codable,
     reach,
 )
-from asbc_stream.codec.jit import Floats
+from asbc_stream.codec.jit import Floats, Floats2, Ints, inlined_routine, kernel, routine
+from asbc_stream.codec.modes import NO_MODE, WAVEFORM
+from asbc_stream.codec.ordering import median
 from asbc_stream.codec.products import inner
-from asbc_stream.codec.tolerance import USABLE_SHARE, fraction
+from asbc_stream.codec.records import Record, record_dtype, records
+from asbc_stream.codec.waveform.state import WaveStates, wave_grid
 
 CREST = 2.8  # under max_error, the layers aim for an RMS error this many times smaller
-ROUNDING_ROOM = 2.2  # an RMS bound of a count over this leaves room for the rounding
 SUMMING_SLACK = 1 - 1e-10  # the user may add up the squares in another order
+TIGHT = 0.2  # a mean square in counts, below which most samples must come back exactly
+RUN_SAMPLES = 8  # with runs of one value this long on average, exact coding may be the cheapest
+NO_WAVEFORM, RMSE, NMSE, MAX_ERROR = range(4)
+
+# A channel's bound, of which `share` is used, and its largest sample since the key frame. The rest
+# is found for each span: whether it can be coded at all, its tight cycles and its changes of value.
+TERMS = record_dtype(
+    "kind codable tight changes", "value floor share loudest span_peak peak margin tolerance"
+)
+Terms = Annotated[np.ndarray, records(TERMS)]
+
+
+class Aims(NamedTuple):
+    """Each has a row for every channel. See Aim."""
+
+    terms: Terms
+    samples: Floats2
+    energy: Floats2
+    budgets: Floats2
+    scratch: Floats  # as long as a row of budgets
 
 
 class Aim(NamedTuple):
@@ -34,70 +55,98 @@ class Aim(NamedTuple):
     loudest: float
 
 
-def plain_bits(aim: Aim, residual: np.ndarray) -> float:
-    """About what the plain quantiser alone would spend. It only competes under max_error."""
-    if aim.allowed.peak == math.inf:
-        return math.inf
-    levels = np.rint(residual / (2 * reach(aim.grid, aim.allowed.peak, aim.loudest)))
-    spread = inner(levels, levels) / len(levels)
-    if spread > 0.5:  # a Gaussian's entropy; below, that of rare levels of ±1
-        return len(levels) * 0.5 * math.log2(2 * math.pi * math.e * spread)
-    return len(levels) * spread * math.log2(2 * math.e / spread) if spread else 0.0
+@routine
+def aim_of(aims: Aims, index: int, grid: Grid) -> Aim:
+    terms = aims.terms[index]
+    allowed = Allowance(aims.energy[index], terms["peak"], terms["margin"])
+    samples, budgets = aims.samples[index], aims.budgets[index]
+    return Aim(samples, grid, allowed, budgets, terms["tolerance"], terms["loudest"])
 
 
-def aim_for(
-    samples: np.ndarray,
-    missing: np.ndarray | None,
-    bound: Bound,
-    grid: Grid,
-    cycle: int,
-    loudest: float,
-) -> Aim | None:
-    """None if the bound is too tight for anything but exact coding.
+@routine
+def _survey(samples: Floats) -> tuple[float, int]:
+    """The peak, NaN if any is, and how often the value changes. Bits compare the quickest."""
+    most, changes, later = np.float64(abs(samples[0])).view(np.int64), 0, samples[1:]
+    for i in range(len(later)):
+        most = max(most, np.float64(abs(later[i])).view(np.int64))
+        changes += later[i] != samples[i]
+    return np.int64(most).view(np.float64), changes
 
-    `samples` has zeros where `missing`. `loudest` is the largest since the key frame.
-    """
-    if not is_codable(grid, math.inf, loudest):
-        return None
-    width = min(cycle, len(samples))
-    rows = samples.reshape(-1, width)
-    present = (
-        np.full(len(rows), width)
-        if missing is None
-        else width - missing.reshape(rows.shape).sum(axis=1)
-    )
-    ample, peak = ample_tolerance(loudest), math.inf
-    share = 1.0 if grid.scale else USABLE_SHARE
-    if bound.kind == "max_error":
-        peak = share * min(bound.value, ample)
-        energy = np.full(len(rows), math.inf)
-        budgets = np.full(len(rows), width * (reach(grid, peak, loudest) / CREST) ** 2)
-        tightest = peak
-    else:
-        if bound.kind == "rmse":
-            energy = present * min(bound.value, ample) ** 2
+
+@routine
+def _before_rounding(square: float, width: int) -> float:
+    """The variance, in counts, of a normal error that has this mean square once rounded."""
+    if square > 0.3:
+        return square - 1 / 12
+    return 0.25 / (-1.55 * math.log(max(square, min(0.5 / width, 0.02))) - 0.8)  # a fit
+
+
+@inlined_routine
+def _allow_energy(
+    terms: Record, samples: Floats, present: Floats, whole: bool, energy: Floats
+) -> None:
+    width, most = len(samples) // len(energy), 0.0
+    for j in range(len(energy)):
+        if terms.kind == RMSE:
+            energy[j] = present[j] * min(terms.value, ample_tolerance(terms.loudest)) ** 2
         else:
-            power, floor = (
-                np.einsum("ij,ij->i", rows, rows),
-                present * min(bound.floor or 0.0, 1e100) ** 2,
-            )
+            window = samples[j * width : (j + 1) * width]
+            power, floor = inner(window, window), present[j] * min(terms.floor, 1e100) ** 2
             # Pieces of a cycle must add up to its bound, whichever of them are under the floor.
-            energy = fraction(bound) ** 2 * (
-                np.maximum(power, floor) if width == cycle else (power + floor) / 2
-            )
-        energy = SUMMING_SLACK * share**2 * np.where(present > 0, energy, energy.max())
-        budgets = energy * (1 - 8 * MARGIN_OF_TOLERANCE) - width * grid.scale * grid.scale / 12
-        tightest = math.sqrt(float(energy.min()) / width) * (ROUNDING_ROOM if grid.scale else 1)
+            energy[j] = terms.value**2 * (max(power, floor) if whole else (power + floor) / 2)
+        most = max(most, energy[j])
+    for j in range(len(energy)):
+        energy[j] = SUMMING_SLACK * terms.share**2 * (energy[j] if present[j] else most)
+
+
+@inlined_routine
+def _take_aim(aims: Aims, index: int, grid: Grid, present: Floats, cycle: int) -> bool:
+    """False if the bound is too tight for anything but exact coding."""
+    terms, energy, budgets = aims.terms[index], aims.energy[index], aims.budgets[index]
+    width, count = aims.samples.shape[1] // len(energy), abs(grid.scale)
+    terms.peak, terms.tight = math.inf, 0
+    if terms.kind == MAX_ERROR:
+        tightest = terms.peak = terms.share * min(terms.value, ample_tolerance(terms.loudest))
+        for j in range(len(energy)):
+            energy[j] = math.inf
+            budgets[j] = width * (reach(grid, terms.peak, terms.loudest) / CREST) ** 2
+    else:
+        _allow_energy(terms, aims.samples[index], present, width == cycle, energy)
+        tightest = math.inf
+        for j in range(len(energy)):
+            budgets[j] = energy[j] * (1 - 8 * MARGIN_OF_TOLERANCE)
+            square = budgets[j] / (width * count * count)
+            if square < 1e9:
+                terms.tight += square < TIGHT
+                budgets[j] = _before_rounding(square, width) * width * count * count
+            tightest = min(tightest, max(math.sqrt(energy[j] / width), count))
     # Float32 rounds each cycle by its own size, and that is what nmse is relative to.
-    follows = bound.kind == "nmse" and fraction(bound) > 8 * FLOAT32_PRECISION * math.sqrt(width)
-    if not (
-        is_codable(grid._replace(single=False) if follows else grid, tightest, loudest)
-        and budgets.min() > 0
-    ):
-        return None
-    if missing is not None:
-        for j in range(1, len(rows)):
-            np.copyto(rows[j], rows[j - 1], where=missing.reshape(rows.shape)[j])
-    margin = MARGIN_OF_TOLERANCE * tightest + MARGIN_OF_PEAK * loudest
-    tolerance = math.sqrt(float(np.sort(budgets)[len(budgets) // 2]) / width)
-    return Aim(samples, grid, Allowance(energy, peak, margin), budgets, tolerance, loudest)
+    follows = terms.kind == NMSE and terms.value > 8 * FLOAT32_PRECISION * math.sqrt(width)
+    rounding = Grid(grid.scale, grid.offset, grid.low, grid.high, grid.single and not follows)
+    terms.margin = MARGIN_OF_TOLERANCE * tightest + MARGIN_OF_PEAK * terms.loudest
+    terms.tolerance = math.sqrt(median(budgets, aims.scratch) / width)
+    return is_codable(rounding, tightest, terms.loudest) and aims.scratch[0] > 0
+
+
+@kernel
+def take_aims(
+    aims: Aims, states: WaveStates, present: Floats, cycle: int, modes: Ints, first: int, stop: int
+) -> int:
+    """Aim some channels, of whose cycles `present` samples count. Missing samples are zeros.
+
+    The mode is WAVEFORM where there is no doubt, else NO_MODE. Returns how many are in doubt.
+    """
+    doubts = 0
+    for index in range(first, stop):
+        terms = aims.terms[index]
+        terms.codable = 0
+        if terms.kind != NO_WAVEFORM:
+            terms.span_peak, terms.changes = _survey(aims.samples[index])
+            if terms.span_peak < math.inf:
+                terms.loudest = max(terms.loudest, terms.span_peak)
+                terms.codable = _take_aim(aims, index, wave_grid(states[index]), present, cycle)
+        varied = RUN_SAMPLES * terms.changes >= aims.samples.shape[1]
+        sure = terms.codable == 1 and varied and terms.tight == 0
+        modes[index] = WAVEFORM if sure else NO_MODE
+        doubts += not sure
+    return doubts

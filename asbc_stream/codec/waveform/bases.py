@@ -8,7 +8,12 @@ SMOOTH, LOCAL, BASES = range(3)
 
 
 @lru_cache(maxsize=128)
-def envelope_basis(kind: int, cycles: int) -> np.ndarray:
+def envelope_bases(cycles: int) -> np.ndarray:
+    """[kind, order, cycle]"""
+    return np.array([_orthonormal(kind, cycles) for kind in range(BASES)])
+
+
+def _orthonormal(kind: int, cycles: int) -> np.ndarray:
     """Gram-Schmidt on SMOOTH shapes, for drift and modulation, or LOCAL ones, for switching."""
     shapes = _smooth_shapes(cycles) if kind == SMOOTH else _local_shapes(cycles)
     rows, triangle = np.linalg.qr(shapes.T)

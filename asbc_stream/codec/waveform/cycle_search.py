@@ -2,9 +2,10 @@
 
 import math
 
-from asbc_stream.codec.closing import MARGIN_OF_PEAK, measure_error
+from asbc_stream.codec.closing import MARGIN_OF_PEAK, is_well_within, measure_error
 from asbc_stream.codec.entropy.range_coder import Coder
 from asbc_stream.codec.jit import Floats, fast_routine, inlined_routine, kernel
+from asbc_stream.codec.products import clear, copy_into
 from asbc_stream.codec.waveform.aim import Aim
 from asbc_stream.codec.waveform.cycles import (
     LAST,
@@ -15,11 +16,11 @@ from asbc_stream.codec.waveform.cycles import (
     rebuild_cycle,
 )
 from asbc_stream.codec.waveform.part_search import (
+    BASE_ONLY,
     WHOLE_CYCLE,
     Job,
     Search,
     choose_part,
-    copy_into,
     find_residual,
 )
 from asbc_stream.codec.waveform.predictors import (
@@ -30,11 +31,12 @@ from asbc_stream.codec.waveform.predictors import (
     find_components,
 )
 from asbc_stream.codec.waveform.snapping import is_on_an_edge
-from asbc_stream.codec.waveform.transforms import Plans
+from asbc_stream.codec.waveform.transforms import TRANSFORMS, WAVELET, Plans
 
 SPLIT_FROM_BITS = 90  # a cheaper cycle cannot win back a split's side information
 LEAST_STAKE_BITS = 10
-MOST_ATTEMPTS = 4  # the wavelet is not quite orthonormal, and rounding adds error by chance
+MOST_ATTEMPTS = 5  # rounding adds error by chance, and the wavelet is not quite orthonormal
+LEAST_CUT = 0.7  # of a budget: under a count, the rounded error falls much faster than it does
 FEW_BITS = 20  # less than the cycle path's side information
 PLAIN_HANDICAP = 1.5  # the plain quantiser's mending is not there for the next cycle to build on
 SPARSE_STEP = 8  # above the scale: so few levels are sent that aiming lower costs little
@@ -83,7 +85,7 @@ def _choose_cycle(
     first, second = parts[2 * j], parts[2 * j + 1]
     first.start, first.stop, second.start, second.stop = 0, cycle, 0, 0
     whole, error = choose_part(prices, job, plans, search, 2 * j, budget)
-    if not job.thorough or whole < SPLIT_FROM_BITS:
+    if job.effort == BASE_ONLY or whole < SPLIT_FROM_BITS:
         return whole
     levels = job.path.levels[OWN, j * cycle : (j + 1) * cycle]
     search.kept[WHOLE_CYCLE] = first
@@ -115,7 +117,6 @@ def _only_predict(path: CyclePath, j: int, predictor: int) -> None:
     first, second = path.parts[OWN, 2 * j], path.parts[OWN, 2 * j + 1]
     first.stop, first.predictor = path.cycle, predictor
     first.near_gain = first.far_gain = first.transform = second.start = second.stop = 0
-    path.levels[OWN, j * path.cycle : (j + 1) * path.cycle] = 0
 
 
 @kernel
@@ -127,7 +128,7 @@ def write_cycles(
     past: Past,
     plans: Plans,
     search: Search,
-    thorough: bool,
+    effort: int,
     lends: bool,
 ) -> None:
     """Choose, code and decode each cycle of a span whose decoded samples start out as its base."""
@@ -136,20 +137,35 @@ def write_cycles(
     rebuilt = past.decoded[history:]
     for j in range(len(aim.budgets)):
         window = slice(j * cycle, (j + 1) * cycle)
+        if path.memory[LAST].predictor == FROM_BASE and is_well_within(
+            aim.samples[window], rebuilt[window], aim.grid, allowed, allowed.energy[j]
+        ):
+            _only_predict(path, j, FROM_BASE)
+            code_cycle(coder, path, j)
+            continue
         before = past.decoded[window.start : window.start + history]
         safe = not is_on_an_edge(before, past.scale, MARGIN_OF_PEAK * aim.loudest)
         repeated = path.memory[LAST].predictor if safe else FROM_BASE
-        job = Job(aim.samples[window], past.components, path, thorough and safe, lends)
         first, budget = path.parts[OWN, 2 * j], aim.budgets[j]
         plain, is_settled = math.inf, False
         for attempt in range(1 + MOST_ATTEMPTS):
+            transforms = TRANSFORMS if attempt < MOST_ATTEMPTS else WAVELET
+            job = Job(
+                aim.samples[window],
+                past.components,
+                path,
+                effort if safe else BASE_ONLY,
+                transforms,
+                lends,
+            )
             if attempt < 2:
-                wanted = ALL_COMPONENTS if attempt and job.thorough else NEEDS[repeated]
+                wanted = ALL_COMPONENTS if attempt and job.effort > BASE_ONLY else NEEDS[repeated]
                 find_components(past, window.start, cycle, wanted)
             if attempt:
                 is_settled = _choose_cycle(prices, job, plans, search, j, budget) > plain
             if attempt == 0 or is_settled:
                 _only_predict(path, j, repeated)
+                clear(path.levels[OWN, window])
             if attempt or first.predictor != FROM_BASE:
                 rebuild_cycle(path, past, plans, j)
             energy, beyond = measure_error(job.samples, rebuilt[window], aim.grid, allowed)
@@ -163,5 +179,5 @@ def write_cycles(
                 plain = plain if attempt else PLAIN_HANDICAP * left
                 budget = min(budget, 0.7 * energy)
             elif attempt:
-                budget *= (1 - 0.01 * attempt) * allowed.energy[j] / energy
+                budget *= (1 - 0.01 * attempt) * max(allowed.energy[j] / energy, LEAST_CUT)
         code_cycle(coder, path, j)

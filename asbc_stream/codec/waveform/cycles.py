@@ -4,9 +4,8 @@ A cycle is one part, or two that meet at any sample. A part is a predictor, plus
 new in the two channels before this one, plus trellis-coded levels in one of four transforms.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
-import numba
 import numpy as np
 
 from asbc_stream.codec.entropy.fields import code_choice, code_flag, code_number, code_step
@@ -24,7 +23,9 @@ from asbc_stream.codec.entropy.model import (
     TRANSFORM,
 )
 from asbc_stream.codec.entropy.range_coder import Coder, code_raw
-from asbc_stream.codec.jit import Floats2, Ints, Ints2, bit_length, inlined_routine, kernel, routine
+from asbc_stream.codec.jit import Floats2, Ints, Ints2, bit_length, inlined_routine, routine
+from asbc_stream.codec.products import clear, copy_into
+from asbc_stream.codec.records import Record, record_dtype, records
 from asbc_stream.codec.waveform.predictors import (
     FROM_BASE,
     NEEDS,
@@ -44,11 +45,10 @@ from asbc_stream.codec.waveform.transforms import (
     apply_transform,
 )
 
-_PART_FIELDS = ("start", "stop", "predictor", "near_gain", "far_gain", "transform", "step", "trim")
-PART = np.dtype([(name, np.int64) for name in _PART_FIELDS], align=True)
-Parts = Annotated[np.ndarray, numba.from_dtype(PART)[::1]]
-Parts2 = Annotated[np.ndarray, numba.from_dtype(PART)[:, ::1]]
-Part = Any  # one record of PART
+PART = record_dtype("start stop predictor near_gain far_gain transform step trim")
+Parts = Annotated[np.ndarray, records(PART)]
+Parts2 = Annotated[np.ndarray, records(PART, 2)]
+Part = Record
 
 GAIN_UNIT = 1 / 8
 MOST_GAIN = 24
@@ -221,8 +221,10 @@ def rebuild_cycle(path: CyclePath, past: Past, plans: Plans, j: int) -> None:
             continue
         start, stop = offset + part.start, offset + part.stop
         news, samples = path.news[NEW, start:stop], decoded[part.start : part.stop]
-        trellis_values(path.levels[OWN, part_window(path, index)], part.step + part.trim / 2, news)
-        if part.transform:
+        if part.transform == UNCODED:
+            clear(news)
+        else:
+            trellis_values(path.levels[OWN, start:stop], part.step + part.trim / 2, news)
             apply_transform(plans, slot_of(path, index), part.transform, news, True)
         add_scaled(news, part.near_gain * GAIN_UNIT, path.news[NEAR, start:stop])
         add_scaled(news, part.far_gain * GAIN_UNIT, path.news[FAR, start:stop])
@@ -230,14 +232,56 @@ def rebuild_cycle(path: CyclePath, past: Past, plans: Plans, j: int) -> None:
         add_scaled(samples, 1.0, news)
 
 
-@kernel
+@routine
+def _blank(part: Part) -> None:
+    part.start = part.stop = part.predictor = part.near_gain = part.far_gain = 0
+    part.transform = part.step = part.trim = 0
+
+
+@routine
+def _is_rebuilt(part: Part) -> bool:
+    """Whether it makes its cycle anything but the base."""
+    return (
+        part.predictor != FROM_BASE or part.transform != UNCODED or borrows(part) or part.start > 0
+    )
+
+
+@routine
+def shift_records(parts: Parts2, levels: Ints2, news: Floats2, marked: Ints, channels: int) -> None:
+    """Make way for a channel that many after the last. Those between leave blanks.
+
+    Most cycles of a calm span are blank, so `marked` has a bit for each of the others, by row.
+    """
+    cycles = parts.shape[1] // 2
+    cycle, marked[NEW] = news.shape[1] // cycles, 0
+    for index in range(2 * cycles):
+        part = parts[OWN, index]
+        marked[NEW] |= _is_rebuilt(part) << (index // 2)
+        parts[NEIGHBOUR, index] = part
+        _blank(part)
+        if channels > 1:
+            _blank(parts[NEIGHBOUR, index])
+    for row in range(len(news)):
+        arriving = marked[row + channels] if row + channels < len(news) else 0
+        for j in range(cycles):
+            window = slice(j * cycle, (j + 1) * cycle)
+            if arriving >> j & 1:
+                copy_into(news[row, window], news[row + channels, window])
+            elif marked[row] >> j & 1:
+                clear(news[row, window])
+            if row == NEW and marked[row] >> j & 1:
+                copy_into(levels[NEIGHBOUR, window], levels[OWN, window])
+                clear(levels[OWN, window])
+        marked[row] = arriving
+
+
+@inlined_routine
 def read_cycles(coder: Coder, path: CyclePath, past: Past, plans: Plans) -> None:
     """Decode a span whose samples start out as its base."""
     for j in range(path.news.shape[1] // path.cycle):
         code_cycle(coder, path, j)
         first, second = path.parts[OWN, 2 * j], path.parts[OWN, 2 * j + 1]
-        plain = not (first.transform or borrows(first) or second.stop)
-        if first.predictor != FROM_BASE or not plain:
+        if _is_rebuilt(first) or _is_rebuilt(second):
             wanted = NEEDS[first.predictor] | NEEDS[second.predictor]
             find_components(past, j * path.cycle, path.cycle, wanted)
             rebuild_cycle(path, past, plans, j)

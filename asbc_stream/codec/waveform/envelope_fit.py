@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asbc_stream.codec.direct import direct
 from asbc_stream.codec.entropy.fields import step_size
 from asbc_stream.codec.jit import (
     Floats,
@@ -20,6 +21,8 @@ from asbc_stream.codec.jit import (
     fast_routine,
     inlined_routine,
 )
+from asbc_stream.codec.layout import MOST_SPAN_CYCLES
+from asbc_stream.codec.products import clear
 
 # What things cost, in bits, as measured on the coder.
 MENDING_BITS, MENDING_GROWTH = 18.0, 15.0  # a cycle's; and more by its RMS error over the bound
@@ -51,7 +54,8 @@ class _Work(NamedTuple):
     left: Floats2  # the targets less what is sent
     errors: Floats
     levels: Ints2
-    added: Ints  # row·orders + order, in turn
+    widths: Ints  # the orders in use, for each pair of rows
+    added: Ints  # row·MOST_SPAN_CYCLES + order, in turn
 
 
 def fit_levels(problem: Problem, last_step: int) -> Fit:
@@ -61,10 +65,11 @@ def fit_levels(problem: Problem, last_step: int) -> Fit:
         np.empty_like(problem.targets),
         np.empty_like(problem.outside),
         np.empty(shape, np.int64),
+        np.empty(shape[0], np.int64),
         np.empty(shape[0] * shape[1], np.int64),
     )
     levels = np.empty(shape, np.int64)
-    bits, step = _fit(problem, last_step, work, levels)
+    bits, step = _direct_fit(problem, last_step, work, levels)
     return Fit(bits, step, levels)
 
 
@@ -80,9 +85,9 @@ def _mending_bits(problem: Problem, errors: Floats) -> float:
 
 
 @fast_routine
-def _bandwidth(levels: Ints2, row: int) -> int:
+def _bandwidth(levels: Ints2, row: int, width: int) -> int:
+    """The orders that a row and its pair use, given that it is at most `width`."""
     pair = row ^ 1 if len(levels) > 1 else row
-    width = levels.shape[1]
     while width > 0 and levels[row, width - 1] == 0 and levels[pair, width - 1] == 0:
         width -= 1
     return width
@@ -93,7 +98,7 @@ def _set_level(
     problem: Problem, work: _Work, size: float, row: int, order: int, level: int
 ) -> float:
     """Change one level and the errors with it. Returns the change in bits."""
-    old, width = work.levels[row, order], _bandwidth(work.levels, row)
+    old, width = work.levels[row, order], work.widths[row // 2]
     work.levels[row, order] = level
     left, shape, errors, change = (
         work.left[row],
@@ -105,7 +110,7 @@ def _set_level(
         after = left[j] - change * shape[j]
         errors[j] += after * after - left[j] * left[j]
         left[j] = after
-    wider = _bandwidth(work.levels, row)
+    wider = work.widths[row // 2] = _bandwidth(work.levels, row, max(width, order + 1))
     bits = GATE_BITS * ((wider > 0) - (width > 0)) + ORDER_BITS * (wider - width)
     if level:
         bits += LEVEL_BITS + LEVEL_GROWTH * math.log2(abs(level))
@@ -124,20 +129,20 @@ def _fit_at(problem: Problem, size: float, work: _Work) -> float:
         for j in range(len(left)):
             left[j] = target[j]
             work.errors[j] += target[j] * target[j]
-        for order in range(orders):
-            work.levels[row, order] = 0
+        clear(work.levels[row])
+    clear(work.widths)
     # Note the candidates once, then order them by falling size, a threshold at a time.
     candidates = 0
     for row in range(rows):
         for order in range(orders):
             if abs(problem.weights[row, order]) > THRESHOLDS[-1] * size:
-                work.added[candidates] = row * orders + order
+                work.added[candidates] = row * MOST_SPAN_CYCLES + order
                 candidates += 1
     bits, count = 0.0, 0
     best, best_bits, best_count = _mending_bits(problem, work.errors), 0.0, 0
     for threshold in THRESHOLDS:
         for candidate in range(count, candidates):
-            row, order = divmod(work.added[candidate], orders)
+            row, order = divmod(work.added[candidate], MOST_SPAN_CYCLES)
             weight = problem.weights[row, order] / size
             if abs(weight) <= threshold or bits > best:
                 continue
@@ -149,13 +154,13 @@ def _fit_at(problem: Problem, size: float, work: _Work) -> float:
             if cost < best:
                 best, best_bits, best_count = cost, bits, count
     for candidate in range(best_count, count):
-        row, order = divmod(work.added[candidate], orders)
+        row, order = divmod(work.added[candidate], MOST_SPAN_CYCLES)
         _set_level(problem, work, size, row, order, 0)
     # Size is not all: a level may be no help in the worst cycles, or just what they need.
     for candidate in range(min(candidates, 2 * best_count + 12) - 1, -1, -1):
-        row, order = divmod(work.added[candidate], orders)
+        row, order = divmod(work.added[candidate], MOST_SPAN_CYCLES)
         old = work.levels[row, order]
-        if abs(old) > 1:
+        if abs(old) > 1 or (old == 0 and best - best_bits <= LEVEL_BITS):
             continue
         level = 0 if old else 1 if problem.weights[row, order] > 0 else -1
         bits = best_bits + _set_level(problem, work, size, row, order, level)
@@ -207,6 +212,9 @@ def _fit(problem: Problem, last_step: int, work: _Work, levels: Ints2) -> tuple[
             step, stride = first, 2
         step += stride
     return best, best_step
+
+
+_direct_fit = direct(_fit)
 
 
 @fast_kernel

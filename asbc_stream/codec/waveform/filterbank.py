@@ -12,11 +12,14 @@ import math
 
 import numpy as np
 
-from asbc_stream.codec.jit import Complexes2, Floats, Floats2, fast_kernel
+from asbc_stream.codec.jit import Complexes2, Floats, fast_kernel, fast_routine
 from asbc_stream.codec.waveform.fourier import unit
+from asbc_stream.codec.waveform.synthesis import SCRATCH, recur
 from asbc_stream.codec.waveform.track import Phases
 
 LANES = 8  # harmonics are worked out in groups that fill the vector registers
+MOST_LANES = 7 * LANES
+GAIN, NEWER, OLDER = range(0, 3 * MOST_LANES, MOST_LANES)  # rows of the scratch space
 
 
 class Filterbank:
@@ -40,9 +43,15 @@ class Filterbank:
             raise ValueError(
                 f"{len(envelopes)} outputs need as many phases, not {len(phases.start)}"
             )
-        scratch = np.empty((3, -(-self._count // LANES) * LANES))
-        _demodulate(
-            self._joined(samples), self._taps, self._hop, self._first, phases, scratch, envelopes
+        demodulate(
+            self._joined(samples),
+            self._taps,
+            self._hop,
+            self._first,
+            self._count,
+            phases,
+            SCRATCH,
+            envelopes,
         )
         return envelopes
 
@@ -73,36 +82,47 @@ def cycle_envelopes(
     return envelopes
 
 
+@fast_routine
+def _weighed(x: Floats, taps: Floats, i: int) -> tuple[float, float, float, float]:
+    """Four samples from the i-th, the latest first."""
+    return x[i + 3] * taps[i + 3], x[i + 2] * taps[i + 2], x[i + 1] * taps[i + 1], x[i] * taps[i]
+
+
 @fast_kernel
-def _demodulate(
-    x: Floats, taps: Floats, hop: int, first: int, phases: Phases, scratch: Floats2, out: Complexes2
+def demodulate(
+    x: Floats,
+    taps: Floats,
+    hop: int,
+    first: int,
+    count: int,
+    phases: Phases,
+    s: Floats,
+    out: Complexes2,
 ) -> None:
-    gain, newer, older = scratch[0], scratch[1], scratch[2]
-    length = len(taps)
-    for j in range(len(out)):
-        turn = unit(phases.speed[j])
-        rotor = unit(first * phases.speed[j])
-        for k in range(len(gain)):
-            gain[k], newer[k], older[k] = 2 * rotor.real, 0.0, 0.0
+    """Fill the first `count` columns of `out`, with subbands from the `first` up."""
+    length, groups = len(taps), -(-count // MOST_LANES)
+    for task in range(len(out) * groups):
+        j, done = task // groups, task % groups * MOST_LANES
+        row, lowest = out[j, done : min(done + MOST_LANES, count)], first + done
+        lanes = min((len(row) + LANES - 1) // LANES * LANES, MOST_LANES)
+        turn, start = unit(phases.speed[j]), unit(lowest * phases.speed[j])
+        rotor = start
+        for k in range(lanes):
+            s[GAIN + k], s[NEWER + k], s[OLDER + k] = 2 * rotor.real, 0.0, 0.0
             rotor *= turn
         # Run backwards, the recursion ends with its phase counted from the window's start.
-        window, i = x[j * hop : j * hop + length], length
-        while i >= 4:
-            a, b = window[i - 1] * taps[i - 1], window[i - 2] * taps[i - 2]
-            c, d = window[i - 3] * taps[i - 3], window[i - 4] * taps[i - 4]
-            for k in range(len(gain)):
-                s0 = a - older[k] + gain[k] * newer[k]
-                s1 = b - newer[k] + gain[k] * s0
-                older[k] = c - s0 + gain[k] * s1
-                newer[k] = d - s1 + gain[k] * older[k]
-            i -= 4
-        while i > 0:
-            i -= 1
-            for k in range(len(gain)):
-                older[k], newer[k] = newer[k], window[i] * taps[i] - older[k] + gain[k] * newer[k]
-        rotor = unit(first * phases.speed[j])
-        back, carrier = unit(-phases.start[j]), unit(-first * phases.start[j])
-        for k in range(out.shape[1]):
-            out[j, k] = (newer[k] - older[k] * rotor) * carrier
+        window = x[j * hop : j * hop + length]
+        for i in range(length - 1, length // 8 * 8 - 1, -1):
+            for k in range(lanes):
+                newest = window[i] * taps[i] - s[OLDER + k] + s[GAIN + k] * s[NEWER + k]
+                s[OLDER + k], s[NEWER + k] = s[NEWER + k], newest
+        for i in range(length // 8 * 8 - 8, -1, -8):
+            later, earlier = _weighed(window, taps, i + 4), _weighed(window, taps, i)
+            for k in range(lanes):
+                newer, older = recur(s[GAIN + k], s[NEWER + k], s[OLDER + k], *later)
+                s[NEWER + k], s[OLDER + k] = recur(s[GAIN + k], newer, older, *earlier)
+        rotor, back, carrier = start, unit(-phases.start[j]), unit(-lowest * phases.start[j])
+        for k in range(len(row)):
+            row[k] = (s[NEWER + k] - s[OLDER + k] * rotor) * carrier
             rotor *= turn
             carrier *= back

@@ -71,6 +71,15 @@ class LappedBand:
         self._step: int | None = None
         self._guide = NO_GUIDE
 
+    def guide_for(self, length: int, step: int) -> tuple[np.ndarray, int]:
+        """The last block's levels if it was as long, and how much coarser its step was."""
+        if self._step is None or len(self._guide) != length:
+            return NO_GUIDE, 0
+        return self._guide, (self._step - step) // 2
+
+    def remember(self, step: int, levels: np.ndarray) -> None:
+        self._step, self._guide = step, levels.copy()
+
     def code(
         self, coder: Coder, cycles: int, cycle: int, scale: int, blocks: Blocks | None
     ) -> np.ndarray:
@@ -87,9 +96,8 @@ class LappedBand:
                 continue
             before = 2 * scale if self._step is None else self._step
             step = code_step(coder, LAPPED_STEP, self._step is None, 0, before, step)
-            guide = self._guide if len(self._guide) == len(levels) else NO_GUIDE
-            code_levels(coder, LAPPED, levels, guide, (before - step) // 2)
+            code_levels(coder, LAPPED, levels, *self.guide_for(len(levels), step))
             trellis_values(levels, step / 2, values[start:stop])
-            self._step, self._guide = step, levels.copy()
+            self.remember(step, levels)
         inverse(values, edges)
         return values

@@ -5,13 +5,15 @@ transforms by the same count on their own coefficients, and the last few by thei
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from asbc_stream.codec.entropy.fields import step_size
 from asbc_stream.codec.entropy.range_coder import Coder, take_bits
 from asbc_stream.codec.jit import Floats, Floats2, Ints2, fast_routine, inlined_routine, routine
+from asbc_stream.codec.products import clear, copy_into, inner
+from asbc_stream.codec.scratch import aligned_zeros
 from asbc_stream.codec.trellis import (
     SLOPE,
     Trellis,
@@ -40,7 +42,7 @@ from asbc_stream.codec.waveform.cycles import (
     slot_of,
 )
 from asbc_stream.codec.waveform.predictors import PREDICTORS, predict
-from asbc_stream.codec.waveform.transforms import PHASOR, TRANSFORMS, Plans, apply_transform
+from asbc_stream.codec.waveform.transforms import PHASOR, WAVELET, Plans, apply_transform
 from asbc_stream.codec.waveform.wavelet import wavelet_forward
 
 CARE_BITS = 6.0  # what an error as large as the budget costs in the cycles that follow
@@ -53,6 +55,9 @@ TRIALS = 2 * PREDICTORS  # each without gains, and with
 SHORTLIST = 4
 LAST_ROUND_REACH = 1.08, 6.0  # a factor and some bits over the best rough count
 BEST_PART, WHOLE_CYCLE = range(2)
+# Efforts: the base as the only predictor; all of them; and, for a cheap part, more steps as well.
+BASE_ONLY, THOROUGH, POLISHED = range(3)
+POLISHED_BITS = 120  # with few levels, the bits are too erratic to foresee
 
 
 class Search(NamedTuple):
@@ -62,6 +67,7 @@ class Search(NamedTuple):
     trials: Parts  # then the shortlist
     scores: Floats
     spectra: Floats2  # of the shortlist
+    gains: Floats  # their energy over that of their samples
     residual: Floats
     spectrum: Floats
     kept: Parts
@@ -74,7 +80,8 @@ class Job(NamedTuple):
     samples: Floats
     components: Floats2
     path: CyclePath
-    thorough: bool  # if False, only the base is tried as a predictor
+    effort: int
+    transforms: int  # those below this are tried
     lends: bool  # whether the channels before may be borrowed from
 
 
@@ -83,18 +90,13 @@ def search_for(cycle: int) -> Search:
         trellis_for(cycle),
         np.zeros(TRIALS + SHORTLIST, PART),
         np.empty(TRIALS + SHORTLIST),
-        np.empty((SHORTLIST, cycle)),
-        np.empty(cycle),
-        np.empty(cycle),
+        aligned_zeros(SHORTLIST, cycle),
+        np.empty(SHORTLIST),
+        aligned_zeros(cycle),
+        aligned_zeros(cycle),
         np.zeros(2, PART),
         np.empty((2, cycle), np.int64),
     )
-
-
-@fast_routine
-def copy_into(target: Any, source: Any) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
 
 
 @fast_routine
@@ -135,35 +137,57 @@ def _fit_gains(residual: Floats, near: Floats, far: Floats, emphasis: float, par
     part.far_gain = int(np.rint(min(max(gain / GAIN_UNIT, -MOST_GAIN), MOST_GAIN)))
 
 
+@fast_routine
+def _take_gains(values: Floats, near: Floats, far: Floats, part: Part) -> float:
+    """Take away what the part borrows. Returns the energy left."""
+    near_gain, far_gain, energy = part.near_gain * GAIN_UNIT, part.far_gain * GAIN_UNIT, 0.0
+    for i in range(len(values)):
+        values[i] -= near_gain * near[i] + far_gain * far[i]
+        energy += values[i] * values[i]
+    return energy
+
+
+@fast_routine
+def _find_bands(samples: Floats, bands: Floats, scratch: Floats) -> None:
+    copy_into(bands, samples)
+    wavelet_forward(bands, scratch)
+
+
 @inlined_routine
-def _rank_predictors(job: Job, search: Search, index: int, budget: float) -> bool:
-    """Score each predictor, with and without gains. True if one needs no levels at all."""
+def _rank_predictors(job: Job, scratch: Floats, search: Search, index: int, budget: float) -> bool:
+    """Score each predictor, without gains and then with. True if one needs no levels at all."""
     path = job.path
-    part = path.parts[OWN, index]
-    residual, start = search.residual[: part.stop - part.start], part_window(path, index).start
-    size, enough = math.sqrt(RANKING_STEP * budget / len(residual)), False
+    part, window = path.parts[OWN, index], part_window(path, index)
+    length, near, far = part.stop - part.start, path.news[NEAR, window], path.news[FAR, window]
+    residual, bands = search.residual[:length], search.spectrum[:length]
+    near_bands, far_bands = search.spectra[0, :length], search.spectra[1, :length]
+    size, enough = math.sqrt(RANKING_STEP * budget / length), False
+    borrowing = job.lends and may_borrow(path, index)
+    if borrowing:  # the wavelet is linear, so these serve every predictor
+        _find_bands(near, near_bands, scratch)
+        _find_bands(far, far_bands, scratch)
     for t in range(TRIALS):
         search.scores[t] = math.inf
-    for t in range(
-        0, TRIALS if job.thorough else 2, 1 if job.lends and may_borrow(path, index) else 2
-    ):
+    for t in range(0, TRIALS if job.effort > BASE_ONLY else 2, 1 if borrowing else 2):
         trial = search.trials[t]
         trial.start, trial.stop, trial.predictor = part.start, part.stop, t // 2
         trial.near_gain = trial.far_gain = trial.transform = trial.step = trial.trim = 0
         side = OTHER_PREDICTOR_BITS * (trial.predictor != path.memory[LAST].predictor)
         if t & 1:
-            near, far = path.news[NEAR, start:], path.news[FAR, start:]
             _fit_gains(residual, near, far, 1 - 6 / max(path.cycle, 6), trial)
             side += BORROWING_BITS
             if not borrows(trial):
                 continue
-        energy = find_residual(job, index // 2, trial, residual)
+            energy = _take_gains(residual, near, far, trial)
+        else:
+            energy = find_residual(job, index // 2, trial, residual)
         if energy <= budget:
             search.scores[t], enough = NEEDS_NO_LEVELS + side + CARE_BITS * energy / budget, True
         elif not enough:
-            bands = search.spectrum[: len(residual)]
-            copy_into(bands, residual)
-            wavelet_forward(bands, search.spectra[0])
+            if t & 1:
+                _take_gains(bands, near_bands, far_bands, trial)
+            else:
+                _find_bands(residual, bands, scratch)
             search.scores[t] = side + likely_bits(bands, size)
     return enough
 
@@ -182,8 +206,8 @@ def _shortlist(job: Job, plans: Plans, search: Search, index: int, budget: float
             break
         search.scores[t] = math.inf
         trial = search.trials[t]
-        find_residual(job, index // 2, trial, residual)
-        for transform in range(PHASOR, TRANSFORMS):
+        energy = find_residual(job, index // 2, trial, residual)
+        for transform in range(PHASOR, job.transforms):
             copy_into(spectrum, residual)
             apply_transform(plans, slot_of(job.path, index), transform, spectrum, False)
             if size == 0:
@@ -194,6 +218,9 @@ def _shortlist(job: Job, plans: Plans, search: Search, index: int, budget: float
             if score < scores[worst]:
                 scores[worst], trial.transform = score, transform
                 search.trials[TRIALS + worst] = trial
+                # The wavelet is not quite orthonormal, which tells where little is taken away.
+                skewed = transform == WAVELET and energy < 1.5 * budget
+                search.gains[worst] = inner(spectrum, spectrum) / energy if skewed else 1.0
                 copy_into(search.spectra[worst, :length], spectrum)
 
 
@@ -206,9 +233,8 @@ def choose_part(
     parts, levels = path.parts[OWN], path.levels[OWN, part_window(path, index)]
     length, part = len(levels), parts[index]
     care = CARE_BITS * length / path.cycle / budget
-    for i in range(length):
-        levels[i] = 0
-    if _rank_predictors(job, search, index, budget):
+    clear(levels)
+    if _rank_predictors(job, plans.scratch, search, index, budget):
         parts[index] = search.trials[_lowest(search.scores[:TRIALS])]
         error = find_residual(job, index // 2, part, search.residual[:length])
         code_part(prices, path, index)
@@ -217,26 +243,38 @@ def choose_part(
     scores, before = search.scores[TRIALS:], expected_step(path)
     reach = LAST_ROUND_REACH[0] * scores[_lowest(scores)] + LAST_ROUND_REACH[1]
     best = best_error = math.inf
-    for attempt in range(SHORTLIST if job.thorough else 1):
+    trimmed = path.scale + TRIMMED_BELOW
+    for attempt in range(SHORTLIST if job.effort > BASE_ONLY else 1):
         place = _lowest(scores)
         if attempt and not scores[place] < reach:
             break
         scores[place], spectrum = math.inf, search.spectra[place, :length]
-        parts[index] = search.trials[TRIALS + place]
-        step = min(likely_step(spectrum, budget), -2 * math.log2(SLOPE * care)) + 0.6
-        trimmed = path.scale + TRIMMED_BELOW
-        stride = 0.5 if step < trimmed - 1 else 2.0
-        step = before + stride * np.rint((step - before) / stride)
-        step, error = quantise(spectrum, budget, 1 / care, step, stride, levels, search.trellis)
-        part.step = before + 2 * math.floor((step - before) / 2)
-        part.trim = int(2 * (step - part.step))
-        if part.step >= trimmed:
-            part.trim = 0  # should the search stray this far, the caller sees the error
-        code_part(prices, path, index)
-        cost = take_bits(prices) + care * error
-        if attempt == 0 or cost < best:
-            best, best_error, search.kept[BEST_PART] = cost, error, part
-            copy_into(search.kept_levels[BEST_PART, :length], levels)
+        gain = search.gains[place]
+        likely = min(likely_step(spectrum, gain * budget), -2 * math.log2(SLOPE * care)) + 0.6
+        stride = 0.5 if likely < trimmed - 1 else 2.0
+        likely = before + stride * np.rint((likely - before) / stride)
+        for strides in (0, -1, 1, -2):
+            parts[index] = search.trials[TRIALS + place]
+            step, error = quantise(
+                spectrum,
+                gain * budget,
+                1 / care,
+                likely + strides * stride,
+                stride,
+                levels,
+                search.trellis,
+            )
+            part.step = before + 2 * math.floor((step - before) / 2)
+            part.trim = int(2 * (step - part.step))
+            if part.step >= trimmed:
+                part.trim = 0  # should the search stray this far, the caller sees the error
+            code_part(prices, path, index)
+            cost = take_bits(prices) + care * error / gain
+            if attempt == strides == 0 or (cost < best and error <= gain * budget):
+                best, best_error, search.kept[BEST_PART] = cost, error / gain, part
+                copy_into(search.kept_levels[BEST_PART, :length], levels)
+            if job.effort < POLISHED or best > POLISHED_BITS:
+                break
     parts[index] = search.kept[BEST_PART]
     copy_into(levels, search.kept_levels[BEST_PART])
     return best, best_error

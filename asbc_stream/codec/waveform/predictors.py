@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from asbc_stream.codec.jit import Floats, Floats2, inlined_routine, kernel, routine
+from asbc_stream.codec.products import inner
 from asbc_stream.codec.waveform.fourier import unit
 from asbc_stream.codec.waveform.snapping import NUDGE, snap
-from asbc_stream.codec.waveform.transforms import add_scaled, dot
+from asbc_stream.codec.waveform.transforms import add_scaled
 
 (
     BASE,  # the subbands and long blocks
@@ -78,8 +79,8 @@ def lay_carrier(period: float, carrier: Floats2) -> None:
 @routine
 def _fit_fundamental(samples: Floats, cos: Floats, sin: Floats) -> tuple[float, float]:
     """The least-squares a and b of a·cos + b·sin."""
-    cc, cs, ss = dot(cos, cos), dot(cos, sin), dot(sin, sin)
-    xc, xs = dot(samples, cos), dot(samples, sin)
+    cc, cs, ss = inner(cos, cos), inner(cos, sin), inner(sin, sin)
+    xc, xs = inner(samples, cos), inner(samples, sin)
     determinant = cc * ss - cs * cs
     return (xc * ss - xs * cs) / determinant, (xs * cc - xc * cs) / determinant
 
@@ -95,11 +96,12 @@ def _delay(signal: Floats, start: int, lag: float, out: Floats, taps: Floats) ->
                 taps[m] *= (whole - lag + TAPS // 2 - 1 - other) / (m - other)
     stride = whole - TAPS // 2
     for first in range(0, len(out), stride):
-        piece = out[first : first + stride]
+        piece, window = out[first : first + stride], signal[start + first - whole - TAPS // 2 + 1 :]
         for i in range(len(piece)):
-            piece[i] = 0.0
-        for m in range(TAPS):
-            add_scaled(piece, taps[m], signal[start + first - whole - TAPS // 2 + 1 + m :])
+            total = 0.0
+            for m in range(TAPS):
+                total += taps[m] * window[i + m]
+            piece[i] = total
 
 
 @routine

@@ -1,194 +1,246 @@
 """One span of waveform channels: the order of its layers, and the state they leave behind.
 
-Encoder and decoder both run `Waveform.code`. The encoder passes a chooser, which makes each
-decision just before it is coded, knowing what the decoder will have by then.
+After `open_span`, a channel is `code_base`, any long blocks, `open_path`, any cycles,
+`code_ending`, and a flag for an override. `read_waveforms` takes every channel through these; the
+encoder calls them in turn, and makes each decision just before it is coded, knowing what the
+decoder will have by then.
 """
 
 import math
-from functools import cached_property, lru_cache
-from typing import Protocol
 
-import numpy as np
-
-from asbc_stream.codec.closing import FINE_STEPS, Grid, code_closing
+from asbc_stream.codec.closing import FINE_STEPS, code_closing, on_grid
 from asbc_stream.codec.entropy.fields import code_flag, code_step
-from asbc_stream.codec.entropy.model import ADOPTS, LAYERS, SCALE
-from asbc_stream.codec.entropy.range_coder import Coder
-from asbc_stream.codec.waveform.cycles import LAST, MEMORIES, PART, CyclePath, read_cycles
-from asbc_stream.codec.waveform.lapped import Blocks, LappedBand
-from asbc_stream.codec.waveform.predictors import (
-    COMPONENTS,
-    FROM_BASE,
-    Past,
-    history_samples,
-    lay_carrier,
+from asbc_stream.codec.entropy.model import ADOPTS, LAYERS, OVERRIDE, SCALE
+from asbc_stream.codec.entropy.range_coder import MODE, READ, Coder
+from asbc_stream.codec.jit import Floats, Ints, bit_length, inlined_routine, kernel, routine
+from asbc_stream.codec.modes import HOLD, WAVEFORM
+from asbc_stream.codec.products import clear, copy_into
+from asbc_stream.codec.waveform.bases import SMOOTH
+from asbc_stream.codec.waveform.cycles import LAST, CyclePath, read_cycles, shift_records
+from asbc_stream.codec.waveform.predictors import FROM_BASE, Past, lay_carrier
+from asbc_stream.codec.waveform.state import (
+    BASE,
+    CLOSING,
+    CYCLES,
+    DECODED,
+    LAPPED,
+    LAYER_COUNT,
+    NOBODY,
+    SUBBANDS,
+    Span,
+    Waves,
+    wave_grid,
 )
-from asbc_stream.codec.waveform.subbands import Envelopes, Subbands
-from asbc_stream.codec.waveform.track import BEFORE_KEY, Phases, Track
-from asbc_stream.codec.waveform.transforms import Plans, plans_for
-from asbc_stream.codec.waveform.unchanged import read_unchanged
+from asbc_stream.codec.waveform.subbands import Envelopes, adopt, code_update, move_on
+from asbc_stream.codec.waveform.synthesis import sum_subbands
+from asbc_stream.codec.waveform.track import BEFORE_KEY, Steering, Tracks, code_track, limited
+from asbc_stream.codec.waveform.transforms import Plans
 
-SUBBANDS, LAPPED, CYCLES, CLOSING = range(4)
+# Why `read_waveforms` hands a channel back: it is no waveform, or has long blocks or an override.
+AT_START, AT_BLOCKS, AT_OVERRIDE = range(3)
+INTERHARMONIC = 1 << 62  # in a channel's bands, above the bit for each active subband
 
-# Tables are shared by all streams of a kind. Kernels hold the GIL, so threads cannot meet in one.
-_plans = lru_cache(maxsize=8)(plans_for)
+
+@routine
+def code_layer(
+    coder: Coder, used: Ints, theirs: Ints, cycles: int, layer: int, wanted: bool
+) -> bool:
+    setting = 2 * ((cycles > 2) + (cycles > 7)) + (used[layer - 1] if layer else 0)
+    uses = code_flag(coder, LAYERS + layer, 3 * used[layer] + theirs[layer], setting, wanted)
+    used[layer] = uses
+    return uses
 
 
-class Span:
-    """What the channels share while one span is coded, and what each leaves for the next."""
+@inlined_routine
+def uses(coder: Coder, waves: Waves, span: Span, index: int, layer: int, wanted: bool) -> bool:
+    theirs, cycles = waves.used[span.relay[0].neighbour], len(span.phases.start)
+    return code_layer(coder, waves.used[index], theirs, cycles, layer, wanted)
 
-    def __init__(self, track: Track, phases: Phases) -> None:
-        self.track, self.phases = track, phases
-        self.cycles, self.cycle = len(phases.start), phases.cycle
-        self.length = self.cycles * self.cycle
-        self.size_class = (self.cycles > 2) + (self.cycles > 7)
-        self.neighbour: Waveform | None = None
-        self.last_change: np.ndarray | None = None  # of the neighbour's envelopes
-        self.chains = [0, 0]  # for the encoder: how deep each channel so far has borrowed
-        self._records: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-        self._channels_since = 0  # that the records were made for
 
-    @property
-    def plans(self) -> Plans:
-        return _plans(self.track.cycle, self.track.samples_per_cycle)
+@inlined_routine
+def code_scale(coder: Coder, waves: Waves, span: Span, index: int, scale: int) -> None:
+    fresh, neighbour = waves.used[index, SUBBANDS] == BEFORE_KEY, span.relay[0].neighbour
+    led = fresh and neighbour != NOBODY
+    before = waves.states[neighbour if led else index].scale
+    waves.states[index].scale = code_step(coder, SCALE, fresh + led, 0, before, scale)
 
-    @cached_property
-    def prediction_space(self) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        period = 2 * math.pi / self.track.limited(float(self.phases.speed.sum()) / self.cycles)
-        width = history_samples(self.track.cycle) + self.cycle
-        carrier = np.empty((2, width))
-        lay_carrier(period, carrier)
-        return period, carrier, np.empty((COMPONENTS, self.cycle)), np.empty((4, width))
 
-    def cycle_records(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Blank parts, levels and news for this channel, each below those of the ones before it."""
-        records = (
-            np.zeros((2, 2 * self.cycles), PART),
-            np.zeros((2, self.length), np.int64),
-            np.zeros((3, self.length)),
+@inlined_routine
+def hold(waves: Waves, span: Span, index: int) -> None:
+    """The base as the held envelopes give it."""
+    base = span.signals[BASE, waves.history.shape[2] :]
+    sum_subbands(waves.held[index], span.bands.change[:0], span.phases, span.scratch, base)
+
+
+@inlined_routine
+def decoded_samples(waves: Waves, span: Span, index: int) -> Floats:
+    return span.signals[DECODED if waves.used[index, CYCLES] else BASE, waves.history.shape[2] :]
+
+
+@kernel
+def open_span(coder: Coder, span: Span, track: Tracks, steering: Steering) -> None:
+    relay, bands = span.relay[0], span.bands
+    relay.neighbour, relay.changed, relay.period = NOBODY, 0, 0.0
+    relay.since_path = len(span.path.news)
+    code_track(coder, track, steering, bands.bend, bands.bases[SMOOTH], span.phases)
+
+
+@kernel
+def code_base(
+    coder: Coder, waves: Waves, span: Span, index: int, scale: int, update: Envelopes, lapped: bool
+) -> bool:
+    """The scale and the subbands. A writer has called `hold`. Returns whether blocks follow."""
+    code_scale(coder, waves, span, index, scale)
+    relay, held, bands = span.relay[0], waves.held[index], span.bands
+    sends = uses(coder, waves, span, index, SUBBANDS, update.sends)
+    if sends:
+        code_update(coder, waves.states[index], waves.opened[index], bands, relay.changed, update)
+    reading = coder.registers[MODE] == READ
+    if sends or reading:
+        change = bands.change[: len(held) if sends else 0]
+        base = span.signals[BASE, waves.history.shape[2] :]
+        sum_subbands(held if reading else held[:0], change, span.phases, span.scratch, base)
+        waves.states[index].active |= move_on(held, change)
+    relay.changed = sends
+    return uses(coder, waves, span, index, LAPPED, lapped)
+
+
+@kernel
+def open_path(
+    coder: Coder, waves: Waves, span: Span, track: Tracks, index: int, wanted: bool
+) -> bool:
+    """Whether the cycle path is used. If so, the decoded samples start out as the base."""
+    if not uses(coder, waves, span, index, CYCLES, wanted):
+        return False
+    relay, history = span.relay[0], waves.history.shape[2]
+    for row in range(2):
+        copy_into(span.signals[row, :history], waves.history[index, row])
+    copy_into(span.signals[DECODED, history:], span.signals[BASE, history:])
+    shift_records(
+        span.path.parts, span.path.levels, span.path.news, span.path.marked, relay.since_path
+    )
+    relay.since_path = 0
+    if relay.period == 0:
+        total = 0.0
+        for speed in span.phases.speed:
+            total += speed
+        relay.period = 2 * math.pi / limited(track[0], total / len(span.phases.speed))
+        lay_carrier(relay.period, span.path.carrier)
+    return True
+
+
+@routine
+def path_of(waves: Waves, span: Span, index: int) -> tuple[CyclePath, Past]:
+    scale, space = waves.states[index]["scale"], span.path
+    memories = waves.memory[index], waves.last_levels[index], waves.mood[index]
+    signals, period = span.signals, span.relay[0]["period"]
+    return (
+        CyclePath(span.phases.cycle, scale, space.parts, space.levels, space.news, *memories),
+        Past(
+            signals[DECODED],
+            signals[BASE],
+            scale,
+            period,
+            space.carrier,
+            space.components,
+            space.scratch,
+        ),
+    )
+
+
+@routine
+def _append(history: Floats, samples: Floats) -> None:
+    kept = max(len(history) - len(samples), 0)
+    copy_into(history[:kept], history[len(history) - kept :])
+    copy_into(history[kept:], samples[len(samples) + kept - len(history) :])
+
+
+@inlined_routine
+def remember(waves: Waves, span: Span, index: int, adopted: bool) -> None:
+    history = waves.history[index]
+    if not waves.used[index, CYCLES]:
+        waves.memory[index, LAST].predictor = FROM_BASE
+    _append(history[DECODED], decoded_samples(waves, span, index))
+    _append(history[BASE], history[DECODED] if adopted else span.signals[BASE, history.shape[1] :])
+
+
+@inlined_routine
+def deliver(waves: Waves, span: Span, index: int) -> None:
+    """Round the channel's samples, and make it the next one's neighbour."""
+    grid, relay = wave_grid(waves.states[index]), span.relay[0]
+    decoded, result = decoded_samples(waves, span, index), span.results[index]
+    for i in range(len(result)):
+        result[i] = on_grid(grid, decoded[i])
+    relay.neighbour = index
+    relay.since_path += 1
+
+
+@kernel
+def code_ending(
+    coder: Coder, waves: Waves, span: Span, track: Tracks, index: int, adopts: bool, closes: bool
+) -> None:
+    """Adoption and closing, after which the channel's results are ready."""
+    wave, cycles = waves.states[index], len(span.phases.start)
+    left_base = waves.memory[index, LAST].predictor != FROM_BASE
+    adopted = waves.used[index, CYCLES] == 1 and code_flag(
+        coder, ADOPTS, 1 if left_base else 0, bit_length(cycles), adopts
+    )
+    if adopted:
+        adopt(
+            wave,
+            waves.held[index],
+            span.signals[DECODED],
+            track[0],
+            span.bands,
+            span.path.scratch,
+            span.scratch,
         )
-        for new, old in zip(records, self._records or (), strict=False):
-            kept = old[self._channels_since :]
-            new[: len(kept)] = kept
-        self._records, self._channels_since = records, 0
-        return records
-
-    def leave(self, wave: "Waveform") -> None:
-        self.neighbour = wave
-        self._channels_since += 1
-
-
-class Chooser(Protocol):
-    scale: int
-
-    def envelopes(self, held: np.ndarray) -> Envelopes | None: ...
-    def blocks(self) -> Blocks | None: ...
-    def needs_cycles(self, base: np.ndarray) -> bool: ...
-    def write_cycles(self, coder: Coder, path: CyclePath, past: Past) -> None: ...
-    def adopts(self, past: Past) -> bool: ...
-    def closing(self, decoded: np.ndarray) -> tuple[list[int], np.ndarray] | None: ...
-
-
-class Waveform:
-    """One channel's state from span to span."""
-
-    def __init__(self, cycle: int, samples_per_cycle: float) -> None:
-        self.scale = 0  # the step that is about the size of the tolerance
-        self.subbands = Subbands(samples_per_cycle)
-        self.lapped = LappedBand()
-        self.used = [BEFORE_KEY] * 4  # whether the last span used each layer
-        self._history = np.zeros((2, history_samples(cycle)))  # decoded, and its base
-        self._memory = np.zeros(MEMORIES, PART)
-        self._last_levels = np.zeros(cycle, np.int64)
-        self._mood = np.zeros(2, np.int64)
-
-    @property
-    def is_fresh(self) -> bool:
-        return self.used[SUBBANDS] == BEFORE_KEY
-
-    def code(self, coder: Coder, span: Span, chooser: Chooser | None) -> np.ndarray:
-        """Code this channel's span. Returns its samples, before rounding."""
-        leader = span.neighbour if self.is_fresh else None
-        context, before = self.is_fresh + (leader is not None), (leader or self).scale
-        self.scale = code_step(coder, SCALE, context, 0, before, chooser.scale if chooser else 0)
-        history = self._history.shape[1]
-        signals = np.empty((2, history + span.length))
-        signals[:, :history] = self._history
-        base = signals[1, history:]
-
-        update = None
-        if chooser:
-            self.subbands.hold(span.phases, base)
-            update = chooser.envelopes(base)
-        if self._uses(coder, span, SUBBANDS, update is not None):
-            span.last_change = self.subbands.code(
-                coder, span.phases, self.scale, span.last_change, update, base
+    remember(waves, span, index, adopted)
+    if uses(coder, waves, span, index, CLOSING, closes):
+        decoded, cycle = decoded_samples(waves, span, index), span.phases.cycle
+        last_step, closed = FINE_STEPS * (wave.scale + 4), True
+        for j in range(cycles):
+            levels, samples = span.closing_levels[j], decoded[j * cycle : (j + 1) * cycle]
+            if coder.registers[MODE] == READ:
+                clear(levels)
+            closed, last_step = code_closing(
+                coder, 1 if closed else 0, last_step, span.closing_steps[j], levels, samples
             )
-        else:
-            span.last_change = None
-            if not chooser:
-                self.subbands.hold(span.phases, base)
+    deliver(waves, span, index)
 
-        blocks = chooser.blocks() if chooser else None
-        if self._uses(coder, span, LAPPED, blocks is not None):
-            base += self.lapped.code(coder, span.cycles, span.cycle, self.scale, blocks)
 
-        if self._uses(coder, span, CYCLES, chooser is not None and chooser.needs_cycles(base)):
-            decoded = signals[0, history:]
-            decoded[:] = base
-            self._code_cycles(coder, span, signals, chooser)
-        else:
-            decoded, self._memory[LAST]["predictor"] = base, FROM_BASE
-            signals[0, max(history, span.length) :] = base[-history:]
-        self._history[:] = signals[:, -history:]
+@kernel
+def read_waveforms(
+    coder: Coder,
+    waves: Waves,
+    span: Span,
+    track: Tracks,
+    plans: Plans,
+    modes: Ints,
+    bands: Ints,
+    first: int,
+    stage: int,
+) -> tuple[int, int]:
+    """Read on from a channel's start, or from after its blocks. Returns where it had to stop.
 
-        closing = chooser.closing(decoded) if chooser else None
-        if self._uses(coder, span, CLOSING, closing is not None):
-            self._code_closing(coder, decoded.reshape(span.cycles, -1), closing)
-        span.leave(self)
-        return decoded
-
-    def read_unchanged(self, coder: Coder, span: Span, grid: Grid) -> np.ndarray | None:
-        """A reader's shortcut through `code`, the override flag and rounding; None if it cannot."""
-        if any(self.used) or (span.neighbour and any(span.neighbour.used)):
-            return None
-        contexts = 0 if span.neighbour else BEFORE_KEY, 2 * span.size_class
-        held = self.subbands.held
-        samples = read_unchanged(coder, contexts, held, span.phases, self._history, grid)
-        if samples is not None:
-            span.last_change = None
-            span.leave(self)
-        return samples
-
-    def _uses(self, coder: Coder, span: Span, layer: int, wanted: bool) -> bool:
-        used = self.used
-        lately = 3 * used[layer] + (span.neighbour.used[layer] if span.neighbour else BEFORE_KEY)
-        setting = 2 * span.size_class + (used[layer - 1] if layer else 0)
-        uses = code_flag(coder, LAYERS + layer, lately, setting, wanted)
-        used[layer] = int(uses)
-        return uses
-
-    def _code_cycles(
-        self, coder: Coder, span: Span, signals: np.ndarray, chooser: Chooser | None
-    ) -> None:
-        memories = self._memory, self._last_levels, self._mood
-        path = CyclePath(span.cycle, self.scale, *span.cycle_records(), *memories)
-        past = Past(signals[0], signals[1], self.scale, *span.prediction_space)
-        if chooser:
-            chooser.write_cycles(coder, path, past)
-        else:
-            read_cycles(coder, path, past, span.plans)
-        left_base = int(self._memory[LAST]["predictor"] != FROM_BASE)
-        adopts = chooser is not None and chooser.adopts(past)
-        if code_flag(coder, ADOPTS, left_base, span.cycles.bit_length(), adopts):
-            self.subbands.adopt(past.decoded, span.track, self.scale)
-            history = self._history.shape[1]
-            past.base[-history:] = past.decoded[-history:]
-
-    def _code_closing(
-        self, coder: Coder, cycles: np.ndarray, given: tuple[list[int], np.ndarray] | None
-    ) -> None:
-        steps, levels = given or ([0] * len(cycles), np.zeros(cycles.shape, np.int64))
-        last_step, closed = np.array([FINE_STEPS * (self.scale + 4)]), True
-        for step, row, samples in zip(steps, levels, cycles, strict=True):
-            closed = code_closing(coder, int(closed), last_step, step, row, samples)
+    The bands that each channel uses are added to its `bands`.
+    """
+    for index in range(first, len(modes)):
+        if modes[index] == HOLD:
+            continue
+        if modes[index] != WAVEFORM:
+            return index, AT_START
+        resumed = index == first and stage == AT_BLOCKS
+        unknown = Envelopes(False, 0, 0, 0, span.bands.levels)
+        if not resumed and code_base(coder, waves, span, index, 0, unknown, False):
+            return index, AT_BLOCKS
+        if open_path(coder, waves, span, track, index, False):
+            path, past = path_of(waves, span, index)
+            read_cycles(coder, path, past, plans)
+        code_ending(coder, waves, span, track, index, False, False)
+        bands[index] |= waves.states[index].active
+        for layer in range(LAPPED, LAYER_COUNT):
+            bands[index] |= INTERHARMONIC * waves.used[index, layer]
+        if code_flag(coder, OVERRIDE, 0, 0, False):
+            return index, AT_OVERRIDE
+    return len(modes), AT_START

@@ -5,7 +5,6 @@ subband's gate is open if it sends anything, and its bandwidth is how many basis
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +20,25 @@ from asbc_stream.codec.entropy.model import (
     MORE_GATES,
     SYMMETRY,
 )
-from asbc_stream.codec.entropy.range_coder import Coder
-from asbc_stream.codec.jit import Complexes, Complexes2, Floats2, Ints, Ints2, kernel
-from asbc_stream.codec.waveform.bases import BASES, SMOOTH, envelope_basis
-from asbc_stream.codec.waveform.filterbank import cycle_envelopes
+from asbc_stream.codec.entropy.range_coder import MODE, READ, Coder
+from asbc_stream.codec.jit import (
+    Complexes,
+    Complexes2,
+    Floats,
+    Floats2,
+    Floats3,
+    Ints,
+    Ints2,
+    inlined_routine,
+    routine,
+)
+from asbc_stream.codec.products import clear
+from asbc_stream.codec.records import Record
+from asbc_stream.codec.waveform.bases import BASES, SMOOTH, envelope_bases
+from asbc_stream.codec.waveform.filterbank import demodulate
 from asbc_stream.codec.waveform.snapping import NUDGE, snap
-from asbc_stream.codec.waveform.synthesis import synthesise
-from asbc_stream.codec.waveform.track import STEERING_CYCLES, Phases, Track
+from asbc_stream.codec.waveform.synthesis import sum_subbands
+from asbc_stream.codec.waveform.track import STEERING_CYCLES, Phases
 
 HIGHEST_HARMONIC = 50
 FIRST_STEP = 2  # above the channel's scale
@@ -36,19 +47,44 @@ GATE_SHUT = -12  # the step, from the scale, below which an adopted envelope cou
 # Symmetry: this channel's envelopes change as the last channel's did, k thirds of a turn away.
 # Each entry is (thirds, highest harmonic that follows).
 SYMMETRIES = ((0, 0), (-1, 1), (1, 1), (0, 1), (-1, 50), (1, 50), (0, 50))
+SYMMETRY_COUNT = len(SYMMETRIES)
 
 
 class Envelopes(NamedTuple):
     """A span's change to one channel's envelopes."""
 
+    sends: bool
     symmetry: int
     basis: int
     step: int
     levels: Ints2  # [subband, 2·order + (1 if imaginary)], but [0, order] for DC
 
 
-@cache
-def symmetric_turns(count: int) -> np.ndarray:
+class BandSpace(NamedTuple):
+    bases: Floats3  # [kind, order, cycle]
+    turns: Complexes2
+    bend: Ints  # the track's levels
+    levels: Ints2
+    change: Complexes2  # [subband, cycle]: the neighbour's, until this channel's replaces it
+    found: Complexes2  # in the period that is adopted
+
+
+def subband_count(samples_per_cycle: float) -> int:
+    return 1 + max(1, min(HIGHEST_HARMONIC, math.floor((samples_per_cycle - 1) / 2)))
+
+
+def band_space(count: int, cycles: int) -> BandSpace:
+    return BandSpace(
+        envelope_bases(cycles),
+        _symmetric_turns(count),
+        np.empty(cycles, np.int64),
+        np.empty((count, 2 * cycles), np.int64),
+        np.zeros((count, cycles), complex),
+        np.empty((1, count), complex),
+    )
+
+
+def _symmetric_turns(count: int) -> np.ndarray:
     """[symmetry, subband]: what multiplies the last channel's change."""
     k = np.arange(count)
     return np.array(
@@ -59,7 +95,7 @@ def symmetric_turns(count: int) -> np.ndarray:
     )
 
 
-@kernel
+@inlined_routine
 def _code_gates(coder: Coder, levels: Ints2, opened: Ints, situation: int) -> None:
     """Code each subband's gate and levels. `opened` has a bit for its gate in three updates."""
     sending = 0
@@ -87,12 +123,12 @@ def _code_gates(coder: Coder, levels: Ints2, opened: Ints, situation: int) -> No
             return
 
 
-@kernel
-def _expand(levels: Ints2, size: float, basis: Floats2, change: Complexes2) -> None:
+@routine
+def _expand(levels: Ints2, opened: Ints, size: float, basis: Floats2, change: Complexes2) -> None:
     """change[k, j] += size·Σ level[k, order]·basis[order, j]"""
     for k in range(len(change)):
         row = change[k]
-        for order in range(len(basis)):
+        for order in range(len(basis) if opened[k] & 1 else 0):
             real, imag = (
                 (levels[k, 2 * order], levels[k, 2 * order + 1]) if k else (levels[0, order], 0)
             )
@@ -100,98 +136,88 @@ def _expand(levels: Ints2, size: float, basis: Floats2, change: Complexes2) -> N
                 row[j] += complex(size * real * basis[order, j], size * imag * basis[order, j])
 
 
-@kernel
-def _move_on(held: Complexes, change: Complexes2, envelopes: Complexes2) -> int:
-    """Add the change to the held envelopes, then hold each at its mean over the last quarter.
+@inlined_routine
+def code_update(
+    coder: Coder, wave: Record, opened: Ints, space: BandSpace, beside: int, update: Envelopes
+) -> None:
+    """Code the envelopes' change. `beside` says whether `space` holds the neighbour's."""
+    change, fresh = space.change, 1 - wave.sounded
+    if beside:
+        wave.symmetry = code_choice(
+            coder, SYMMETRY, wave.symmetry, fresh, SYMMETRY_COUNT, update.symmetry
+        )
+    symmetry = wave.symmetry if beside else 0
+    short = change.shape[1] < STEERING_CYCLES
+    wave.basis = (
+        SMOOTH if short else code_choice(coder, BASIS, wave.basis, fresh, BASES, update.basis)
+    )
+    rise = (update.step - wave.scale - wave.envelope_step) // 2
+    wave.envelope_step += 2 * code_step(
+        coder, ENVELOPE_STEP, fresh + 2 * short, wave.envelope_step // 2 + 4, 0, rise
+    )
+    for k in range(len(change)):
+        row, turn = change[k], space.turns[symmetry, k]
+        if turn == 0:
+            clear(row)
+        for j in range(len(row) if turn != 0 else 0):
+            row[j] *= turn
+        if coder.registers[MODE] == READ:
+            clear(update.levels[k])
+    _code_gates(coder, update.levels, opened, fresh + 2 * (symmetry > 0) + 4 * short)
+    size = step_size(wave.scale + wave.envelope_step)
+    _expand(update.levels, opened, size, space.bases[wave.basis], change)
+    wave.sounded = 1
 
-    Returns a bit for each active subband.
-    """
+
+@routine
+def move_on(held: Complexes, change: Complexes2) -> int:
+    """Hold each envelope at its mean over the last quarter. Returns a bit for each active one."""
     cycles, active = change.shape[1], 0
     recent = max(1, cycles // 4)
-    for k in range(len(held)):
-        drift, sounds = 0j, held[k] != 0
+    for k in range(len(change)):
+        row, drift, sounds = change[k], 0j, held[k] != 0
         for j in range(cycles):
-            envelopes[k, j] = held[k] + change[k, j]
-            sounds |= (change[k, j].real != 0) | (change[k, j].imag != 0)
-        for j in range(cycles - recent, cycles):
-            drift += change[k, j]
+            sounds |= (row[j].real != 0) | (row[j].imag != 0)
+        for j in range(cycles - recent, cycles if sounds else 0):
+            drift += row[j]
         held[k] += drift * (1 / recent)
         active |= sounds << k
     return active
 
 
-class Subbands:
-    """One channel's held envelopes: DC, and each harmonic half a subband or more below Nyquist."""
-
-    def __init__(self, samples_per_cycle: float) -> None:
-        count = 1 + max(1, min(HIGHEST_HARMONIC, math.floor((samples_per_cycle - 1) / 2)))
-        self.held = np.zeros(count, complex)
-        self.active = 0  # a bit for each subband that has sounded since the last adoption
-        self.step = FIRST_STEP
-        self.is_fresh = True
-        self._symmetry, self._basis = 0, SMOOTH
-        self._opened = np.zeros(count, np.int64)
-
-    def hold(self, phases: Phases, out: np.ndarray) -> None:
-        synthesise(self.held[:, None], phases, out)
-
-    def code(
-        self,
-        coder: Coder,
-        phases: Phases,
-        scale: int,
-        beside: np.ndarray | None,
-        given: Envelopes | None,
-        out: np.ndarray,
-    ) -> np.ndarray:
-        """Code an update (None when reading) and synthesise it. Returns the envelopes' change.
-
-        `beside` is that of the channel before, if it had one.
-        """
-        count, cycles, fresh = len(self.held), len(phases.start), int(self.is_fresh)
-        given = given or Envelopes(0, SMOOTH, 0, np.zeros((count, 2 * cycles), np.int64))
-        change, follows = np.zeros((count, cycles), complex), False
-        if beside is not None:
-            self._symmetry = code_choice(
-                coder, SYMMETRY, self._symmetry, fresh, len(SYMMETRIES), given.symmetry
-            )
-            follows = self._symmetry > 0
-            change += symmetric_turns(count)[self._symmetry, :, None] * beside
-        short = cycles < STEERING_CYCLES
-        self._basis = (
-            SMOOTH if short else code_choice(coder, BASIS, self._basis, fresh, BASES, given.basis)
-        )
-        rise = (given.step - scale - self.step) // 2
-        self.step += 2 * code_step(
-            coder, ENVELOPE_STEP, fresh + 2 * short, self.step // 2 + 4, 0, rise
-        )
-        _code_gates(coder, given.levels, self._opened, fresh + 2 * follows + 4 * short)
-        _expand(
-            given.levels, step_size(scale + self.step), envelope_basis(self._basis, cycles), change
-        )
-        envelopes = np.empty_like(change)
-        self.active |= _move_on(self.held, change, envelopes)
-        synthesise(envelopes, phases, out)
-        self.is_fresh = False
-        return change
-
-    def adopt(self, decoded: np.ndarray, track: Track, scale: int) -> None:
-        """After an event, take the held envelopes from the last decoded period."""
-        period = 2 * math.pi / track.speed
-        window = math.ceil(period - NUDGE)
-        taps = np.full(window, 1 / period)
-        taps[0] = taps[-1] = (period - window + 2) / (2 * period)  # so that they span one period
-        start = track.phase - window * track.speed
-        phases = Phases(np.array([start]), np.array([track.speed]), window)
-        below_nyquist = min(len(self.held), max(2, int(period / 2 + 0.25 + NUDGE)))
-        self.held[below_nyquist:] = 0
-        expected, last = np.empty((2, window))
-        snap(decoded[-window:], scale, last)
-        for count in (2, below_nyquist):  # the fundamental first, as it would leak the most
-            self.hold(phases, expected)
-            self.held[:count] += cycle_envelopes(last - expected, phases, count, taps)[0]
-        # A soft gate: with a hard one, the last bit of a float could change the result.
-        silent = step_size(scale + GATE_SHUT) + 1e-300
-        self.held *= 1 - (silent / np.maximum(np.abs(self.held), silent)) ** 4
-        self.active = int.from_bytes(np.packbits(self.held != 0, bitorder="little"), "little")
-        self.is_fresh = False
+@inlined_routine
+def adopt(
+    wave: Record,
+    held: Complexes,
+    decoded: Floats,
+    track: Record,
+    space: BandSpace,
+    rows: Floats2,
+    scratch: Floats,
+) -> None:
+    """After an event, take the held envelopes from the last decoded period. `rows` is scratch."""
+    period = 2 * math.pi / track.speed
+    window = math.ceil(period - NUDGE)
+    taps, last, error = rows[0, :window], rows[1, :window], rows[2, :window]
+    for i in range(window):
+        taps[i] = math.sqrt(2) / period
+    taps[0] = taps[-1] = taps[0] * (period - window + 2) / 2  # so that they span one period
+    phases = Phases(rows[3, :1], rows[3, 1:2], window)
+    phases.start[0], phases.speed[0] = track.phase - window * track.speed, track.speed
+    below_nyquist = min(len(held), max(2, int(period / 2 + 0.25 + NUDGE)))
+    clear(held[below_nyquist:])
+    snap(decoded[len(decoded) - window :], wave.scale, last)
+    for count in (2, below_nyquist):  # the fundamental first, as it would leak the most
+        sum_subbands(held, space.change[:0], phases, scratch, error)
+        for i in range(window):
+            error[i] = last[i] - error[i]
+        demodulate(error, taps, window, 0, count, phases, scratch, space.found)
+        held[0] += space.found[0, 0].real * math.sqrt(0.5)
+        for k in range(1, count):
+            held[k] += space.found[0, k]
+    # A soft gate: with a hard one, the last bit of a float could change the result.
+    silent = step_size(wave.scale + GATE_SHUT) + 1e-300
+    wave.active, wave.sounded = 0, 1
+    for k in range(len(held)):
+        held[k] *= 1 - (silent / max(abs(held[k]), silent)) ** 4
+        wave.active |= (held[k] != 0) << k

@@ -1,19 +1,33 @@
-"""The encoder's view of the grid's phase, and how it steers the track after it."""
+"""The encoder's estimate of the grid's phase, and how it steers the track after it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from asbc_stream.codec.direct import direct
 from asbc_stream.codec.entropy.fields import step_size
-from asbc_stream.codec.waveform.bases import SMOOTH, envelope_basis
-from asbc_stream.codec.waveform.envelope_fit import Problem, fit_levels
-from asbc_stream.codec.waveform.filterbank import Filterbank
-from asbc_stream.codec.waveform.track import (
-    STEERING_CYCLES,
-    Phases,
-    Steering,
-    Track,
+from asbc_stream.codec.jit import (
+    Complexes,
+    Complexes2,
+    Floats,
+    Floats2,
+    Ints,
+    fast_kernel,
+    fast_routine,
+    inlined_routine,
 )
+from asbc_stream.codec.layout import MOST_SPAN_CYCLES
+from asbc_stream.codec.modes import WAVEFORM
+from asbc_stream.codec.ordering import median
+from asbc_stream.codec.products import clear, copy_into, project
+from asbc_stream.codec.records import Record
+from asbc_stream.codec.waveform.aim import Aims
+from asbc_stream.codec.waveform.bases import SMOOTH
+from asbc_stream.codec.waveform.envelope_fit import Problem, fit_levels
+from asbc_stream.codec.waveform.fourier import unit
+from asbc_stream.codec.waveform.state import Span, Waves
+from asbc_stream.codec.waveform.track import STEERING_CYCLES, Steering, Tracks, limited
 
 PHASE_SHARE = 0.62  # of the tolerance, in RMS, that the track may use up
 JITTER_SHARE = 1.5  # the track does not chase noise of this many times its kinks
@@ -22,10 +36,17 @@ HORIZON_CYCLES = 20  # a frequency is made good enough to last this long
 EVENT_KINK = 12  # times the usual
 REMEMBERED = 12  # cycles, for the frequency when spans are short
 RETUNE = 0.005  # measure again if the frequency proves to be this far from the one assumed
+FEWEST_BENT_CYCLES = 3
+
+SIZES, SLIPS, STARTS, MIDDLES, SPARE, ROWS = range(6)
 
 
-def _median(values: np.ndarray) -> np.ndarray:
-    return np.sort(values)[..., values.shape[-1] // 2]
+class _Meter(NamedTuple):
+    speed: Floats  # of one
+    phasors: Complexes2  # [channel, cycle]
+    last_cycle: Floats2  # [channel, sample]
+    taps: Floats2  # real and imaginary, for the cycle before an instant and for the one after
+    rows: Floats2
 
 
 class Tracker:
@@ -35,136 +56,217 @@ class Tracker:
     """
 
     def __init__(self, channels: int, cycle: int, samples_per_cycle: float) -> None:
-        taps = math.sqrt(2) * (cycle - np.abs(np.arange(2 * cycle) - cycle)) / cycle**2
-        self._banks = [Filterbank(taps, cycle, 1, 1) for _ in range(channels)]
-        self._cycle = cycle
-        self._speed = 2 * math.pi / samples_per_cycle
-        self._phasors = np.zeros((channels, 0), complex)
+        self._meter = _Meter(
+            np.array([2 * math.pi / samples_per_cycle]),
+            np.zeros((channels, MOST_SPAN_CYCLES), complex),
+            np.zeros((channels, cycle)),
+            np.empty((4, cycle)),
+            np.empty((ROWS, MOST_SPAN_CYCLES + 4)),
+        )
+        self._known = -1  # phasors; or −1 if not even the last cycle is
 
     def restart(self) -> None:
         """The next samples do not start where the last whole cycle ended."""
-        self._phasors = self._phasors[:, :0]
-        for bank in self._banks:
-            bank.restart()
+        self._known = -1
 
     def steer(
-        self, waves: list[np.ndarray], tolerances: np.ndarray, held: list[np.ndarray], track: Track
+        self,
+        aims: Aims,
+        modes: np.ndarray,
+        waves: Waves,
+        track: np.ndarray,
+        span: Span,
+        may_bend: bool,
     ) -> Steering:
-        """The steering for a span of whole cycles. A channel with no say has infinite tolerance."""
-        cycles = len(waves[0]) // self._cycle
-        earlier = self._phasors[:, max(0, self._phasors.shape[1] + cycles - REMEMBERED) :]
-        for _ in range(3):
-            assumed = self._speed
-            self._phasors = np.concatenate([earlier, self._measure(waves)], axis=1)
-            leader = self._follow_leader(tolerances, track)
-            if abs(self._speed / assumed - 1) < RETUNE:
-                break
-        for bank, wave in zip(self._banks, waves, strict=True):
-            bank.skip(wave)
-        if leader is None:
-            return Steering()
-        return _steering(
-            self._phasors[leader], float(tolerances[leader]), held[leader], cycles, track
+        """The steering for a span of whole cycles. Any bend's levels are left in `span`."""
+        self._known, turn, turn_step, error = _direct_steer(
+            self._meter, self._known, aims, modes, waves.held, track, may_bend
         )
+        if not error:
+            return Steering(turn, turn_step)
+        cycles, bend = len(span.bands.bend), span.bands.bend
+        basis = span.bands.bases[SMOOTH, : cycles if cycles >= STEERING_CYCLES else 1]
+        middles, care = self._meter.rows[None, MIDDLES, :cycles], np.zeros(cycles)
+        care[-1] = CARE_BITS
+        outside, budgets = np.zeros(cycles), np.full(cycles, error**2)
+        problem = Problem(middles, project(middles, basis), basis, outside, budgets, care)
+        fit = fit_levels(problem, int(track[0]["bend_step"]))
+        bend[: len(basis)], bend[len(basis) :] = fit.levels[0], 0
+        return Steering(turn, turn_step, bool(np.count_nonzero(bend)), fit.step)
 
-    def _measure(self, waves: list[np.ndarray]) -> np.ndarray:
-        cycle, speed = self._cycle, self._speed
-        count = self._banks[0].outputs_for(len(waves[0]))
-        phases = Phases(np.full(count, -speed * cycle), np.full(count, speed), cycle)
-        seen = np.array(
-            [bank.peek(wave, phases)[:, 0] for bank, wave in zip(self._banks, waves, strict=True)]
+
+@fast_routine
+def _weigh(samples: Floats, real: Floats, imag: Floats) -> complex:
+    a = b = 0.0
+    for i in range(len(real)):
+        a, b = a + samples[i] * real[i], b + samples[i] * imag[i]
+    return complex(a, b)
+
+
+@inlined_routine
+def _measure(meter: _Meter, samples: Floats2, modes: Ints, first: int, skipped: int) -> None:
+    """Fill in the phasors from the `first` on, leaving out a `skipped` cycle at the start."""
+    taps, speed, cycle = meter.taps, meter.speed[0], meter.taps.shape[1]
+    rotor, turn, back = math.sqrt(2) / cycle**2 + 0j, unit(-speed), unit(speed * cycle)
+    for i in range(cycle):
+        rising, falling = rotor * back * i, rotor * (cycle - i)
+        taps[0, i], taps[1, i], taps[2, i], taps[3, i] = (
+            rising.real,
+            rising.imag,
+            falling.real,
+            falling.imag,
         )
-        # Off nominal, the triangle lets through this much of the negative frequency.
-        image = (math.sin(speed * cycle) / (cycle * math.sin(speed))) ** 2
-        return (seen - image * seen.conj()) / (1 - image * image)
-
-    def _follow_leader(self, tolerances: np.ndarray, track: Track) -> int | None:
-        """The channel whose phase is steadiest and matters most. Takes on its frequency."""
-        if self._phasors.shape[1] < 2:
-            return None
-        sizes = _median(np.abs(self._phasors))
-        slips = _slips(self._phasors, self._speed * self._cycle)
-        jitter = _median(np.abs(np.diff(slips))) if slips.shape[1] > 1 else 0.0
-        merit = sizes / (tolerances + 2 * sizes * jitter)
-        leader = int(np.argmax(merit))
-        if not merit[leader] > 1.5:
-            return None
-        self._speed = track.limited(self._speed + float(_median(slips[leader])) / self._cycle)
-        return leader
+        rotor *= turn
+    # Off nominal, the triangle lets through this much of the negative frequency.
+    image = (back.imag / (cycle * turn.imag)) ** 2
+    for index in range(len(modes)):
+        wave, phasors = samples[index], meter.phasors[index, first:]
+        for j in range(skipped, len(wave) // cycle):
+            seen = 0j
+            if modes[index] == WAVEFORM:
+                before = wave[(j - 1) * cycle :] if j else meter.last_cycle[index]
+                seen = _weigh(before, taps[0], taps[1]) + _weigh(
+                    wave[j * cycle :], taps[2], taps[3]
+                )
+            phasors[j - skipped] = (seen - image * seen.conjugate()) * (1 / (1 - image * image))
 
 
-def _slips(phasors: np.ndarray, advance: float) -> np.ndarray:
-    """How much further than `advance` the phase went in each cycle."""
-    return np.angle(
-        phasors[..., 1:] * phasors[..., :-1].conj() * complex(math.cos(advance), -math.sin(advance))
-    )
+@fast_routine
+def _describe(phasors: Complexes, advance: float, rows: Floats2) -> tuple[float, float, float]:
+    """The typical size and kink, and the worst kink. A slip is how far a cycle passes `advance`."""
+    count, back, worst = len(phasors), unit(-advance), 0.0
+    slips, spare = rows[SLIPS], rows[SPARE]
+    for j in range(count):
+        rows[SIZES, j] = math.sqrt(phasors[j].real ** 2 + phasors[j].imag ** 2)
+    for j in range(count - 1):
+        step = phasors[j + 1] * phasors[j].conjugate() * back
+        slips[j] = math.atan2(step.imag, step.real)
+    for j in range(count - 2):
+        spare[j] = abs(slips[j + 1] - slips[j])
+        worst = max(worst, spare[j])
+    jitter = median(spare[: count - 2], spare)
+    return median(rows[SIZES, :count], spare), jitter, worst
 
 
+@inlined_routine
+def _follow_leader(meter: _Meter, known: int, aims: Aims, modes: Ints, track: Record) -> int:
+    """The channel whose phase is steadiest and matters most, or −1. Takes on its frequency."""
+    leader, most, slip = -1, 1.5, 0.0
+    for index in range(len(modes) if known > 1 else 0):
+        if modes[index] == WAVEFORM:
+            phasors = meter.phasors[index, :known]
+            size, jitter, _ = _describe(phasors, meter.speed[0] * track.cycle, meter.rows)
+            merit = size / (aims.terms[index].tolerance + 2 * size * jitter)
+            if merit > most:
+                leader, most = index, merit
+                slip = median(meter.rows[SLIPS, : known - 1], meter.rows[SPARE])
+    meter.speed[0] = limited(track, meter.speed[0] + slip / track.cycle)
+    return leader
+
+
+@inlined_routine
+def _turn(slips: Floats, fine: float, last_step: int, spare: Floats) -> tuple[int, int]:
+    slip = median(slips, spare)
+    for j in range(len(slips)):
+        spare[j] = abs(slips[j] - slip)
+    doubt = 2 * median(spare[: len(slips)], spare) / math.sqrt(len(slips))
+    step = int(np.rint(4 * math.log2(fine)))
+    step = last_step if abs(step - last_step) <= 3 else step
+    return int(np.rint(slip / step_size(step))) if abs(slip) > max(fine, doubt) else 0, step
+
+
+@inlined_routine
+def _lay_middles(slips: Floats, slip: float, last: float, starts: Floats, middles: Floats) -> None:
+    """Each cycle's mean phase, undoing the triangle's smoothing, if the last starts at `last`."""
+    count = len(slips) + 1
+    starts[count + 1] = last  # with two more at each end
+    for j in range(count, -1, -1):
+        starts[j] = starts[j + 1] - (slips[max(j - 2, 0)] - slip)
+    for j in range(count + 2, count + 4):
+        starts[j] = starts[j - 1] + slips[-1] - slip
+    for j in range(len(middles)):
+        m = count - len(middles) + 1 + j
+        middles[j] = (7 * (starts[m + 1] + starts[m + 2]) - starts[m] - starts[m + 3]) / 12
+
+
+@inlined_routine
 def _steering(
-    phasors: np.ndarray, tolerance: float, held: np.ndarray, cycles: int, track: Track
-) -> Steering:
-    sizes = np.abs(phasors)
-    size = float(_median(sizes))
-    # A phase error moves harmonic k by k times as much.
-    tolerance /= max(size, float(np.linalg.norm(held * np.arange(len(held)))))
-    slips = _slips(phasors, track.speed * track.cycle)
-    kinks = np.abs(np.diff(slips)) if len(slips) > 1 else np.zeros(1)
-    jitter = float(_median(kinks))
-    calm = kinks.max() < max(EVENT_KINK * jitter, 4 * tolerance) and sizes.min() > 0.5 * size
-
-    steering, slip = Steering(), 0.0
+    phasors: Complexes,
+    tolerance: float,
+    held: Complexes,
+    cycles: int,
+    track: Record,
+    rows: Floats2,
+    may_bend: bool,
+) -> tuple[int, int, float]:
+    size, jitter, worst = _describe(phasors, track.speed * track.cycle, rows)
+    slips, swing, least = rows[SLIPS, : len(phasors) - 1], 0.0, size
+    for k in range(len(held)):  # a phase error moves harmonic k by k times as much
+        swing += k * k * (held[k].real ** 2 + held[k].imag ** 2)
+    tolerance /= max(size, math.sqrt(swing))
+    for j in range(len(phasors)):
+        least = min(least, rows[SIZES, j])
+    calm = may_bend and worst < max(EVENT_KINK * jitter, 4 * tolerance) and least > 0.5 * size
+    turn = step = 0
     if cycles < STEERING_CYCLES or not calm:
-        slip = float(_median(slips))
-        doubt = 2 * float(_median(np.abs(slips - slip))) / math.sqrt(len(slips))
         fine = tolerance / max(cycles, HORIZON_CYCLES)
-        step = _sticky_step(fine, track.turn_step)
-        turn = round(slip / step_size(step)) if abs(slip) > max(fine, doubt) else 0
-        steering, slip = Steering(turn, step), turn * step_size(step)
-    if not calm or cycles < 3:
-        return steering
+        turn, step = _turn(slips, fine, track.turn_step, rows[SPARE])
+    if not calm or cycles < FEWEST_BENT_CYCLES:
+        return turn, step, 0.0
 
-    # Phases at the starts of the span's cycles, against the track as it would run unbent.
-    starts = np.concatenate([[0.0], np.cumsum(slips - slip)])
-    first = len(starts) - cycles  # −1 if nothing came before the span
-    lag = np.angle(phasors[-1] * held[1].conjugate()) - track.phase
+    # Phases against the track as it would run unbent.
+    slip, against = turn * step_size(step), phasors[-1] * held[1].conjugate()
+    lag = math.atan2(against.imag, against.real) - track.phase
     lag -= (track.speed * track.cycle + slip) * (cycles - 1)
-    middles = _at_middles(starts, first)
-    middles += lag - starts[-1]
-    if abs(held[1]) > 0.5 * size:
-        middles -= 2 * math.pi * round(middles[0] / (2 * math.pi))
-    else:
-        middles -= middles.mean()  # the envelope has yet to be sent, and carries the phase itself
-    basis = envelope_basis(SMOOTH, cycles)[: cycles if cycles >= STEERING_CYCLES else 1]
-    budget = max(PHASE_SHARE * tolerance, JITTER_SHARE * jitter) ** 2
-    care = np.zeros(cycles)
-    care[-1] = CARE_BITS
-    problem = Problem(
-        middles[None],
-        (basis @ middles)[None],
-        basis,
-        np.zeros(cycles),
-        np.full(cycles, budget),
-        care,
+    middles = rows[MIDDLES, :cycles]
+    _lay_middles(slips, slip, lag, rows[STARTS], middles)
+    shift = 2 * math.pi * np.rint(middles[0] / (2 * math.pi))
+    if abs(held[1]) <= 0.5 * size:  # the envelope has yet to be sent, and carries the phase itself
+        shift = 0.0
+        for middle in middles:
+            shift += middle / cycles
+    for j in range(cycles):
+        middles[j] -= shift
+    return turn, step, max(PHASE_SHARE * tolerance, JITTER_SHARE * jitter)
+
+
+@fast_kernel
+def _steer(
+    meter: _Meter,
+    known: int,
+    aims: Aims,
+    modes: Ints,
+    held: Complexes2,
+    tracks: Tracks,
+    may_bend: bool,
+) -> tuple[int, int, int, float]:
+    """Returns the phasors now known, the turn and its step, and the error that a bend may have.
+
+    If that is not 0, the bend is to follow the MIDDLES.
+    """
+    track, cycles, skipped = tracks[0], aims.budgets.shape[1], 1 if known < 0 else 0
+    kept, leader = max(min(known, REMEMBERED - cycles), 0), -1
+    for index in range(len(modes) if kept else 0):
+        copy_into(meter.phasors[index, :kept], meter.phasors[index, known - kept :])
+    known = kept + cycles - skipped
+    for _ in range(3):
+        assumed = meter.speed[0]
+        _measure(meter, aims.samples, modes, kept, skipped)
+        leader = _follow_leader(meter, known, aims, modes, track)
+        if abs(meter.speed[0] / assumed - 1) < RETUNE:
+            break
+    for index in range(len(modes)):
+        if modes[index] == WAVEFORM:
+            copy_into(meter.last_cycle[index], aims.samples[index, (cycles - 1) * track.cycle :])
+        else:
+            clear(meter.last_cycle[index])
+    if leader < 0:
+        return known, 0, 0, 0.0
+    phasors, tolerance = meter.phasors[leader, :known], aims.terms[leader].tolerance
+    turn, step, error = _steering(
+        phasors, tolerance, held[leader], cycles, track, meter.rows, may_bend
     )
-    fit = fit_levels(problem, track.bend_step)
-    if not fit.levels.any():
-        return steering
-    bend = np.zeros(cycles, np.int64)
-    bend[: len(basis)] = fit.levels[0]
-    return steering._replace(bend=bend, bend_step=fit.step)
+    return known, turn, step, error
 
 
-def _at_middles(starts: np.ndarray, first: int) -> np.ndarray:
-    """Each cycle's mean phase from the phases at cycle starts, undoing the triangle's smoothing."""
-    slope_in, slope_out = starts[1] - starts[0], starts[-1] - starts[-2]
-    before, after = (
-        starts[0] - slope_in * np.array([2, 1]),
-        starts[-1] + slope_out * np.array([1, 2]),
-    )
-    padded = np.concatenate([before, starts, after])
-    return np.convolve(padded, np.array([-1, 7, 7, -1]) / 12, "valid")[first + 1 :]
-
-
-def _sticky_step(size: float, last: int) -> int:
-    step = round(4 * math.log2(size))
-    return last if abs(step - last) <= 3 else step
+_direct_steer = direct(_steer)

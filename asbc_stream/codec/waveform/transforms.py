@@ -11,21 +11,30 @@ import numpy as np
 
 from asbc_stream.codec.jit import (
     Complexes,
-    Complexes2,
     Complexes3,
     Floats,
     Floats3,
     Ints,
+    fast_routine,
     inlined_routine,
     routine,
 )
-from asbc_stream.codec.waveform.fourier import dft, padded_length, plan_chirp, unit
-from asbc_stream.codec.waveform.wavelet import wavelet_forward, wavelet_inverse
+from asbc_stream.codec.products import inner
+from asbc_stream.codec.scratch import aligned_zeros
+from asbc_stream.codec.waveform.fourier import (
+    HARTLEY_ROWS,
+    hartley,
+    padded_length,
+    plan_hartley,
+    unit,
+)
+from asbc_stream.codec.waveform.wavelet import PADDING, wavelet_forward, wavelet_inverse
 
 UNCODED, PHASOR, COSINE, FOURIER, WAVELET, TRANSFORMS = range(6)
 WHOLE, FIRST_PART, SECOND_PART, SLOTS = range(4)
-CHIRP, CHIRP_SPECTRUM, QUARTER_TURNS = range(3)
+TILTS = HARTLEY_ROWS  # the row of rotors that makes cosines of Hartley's functions
 MOST_REFLECTIONS = 5
+HALF_ROOT = math.sqrt(0.5)
 
 
 class Plans(NamedTuple):
@@ -47,30 +56,15 @@ def plans_for(cycle: int, samples_per_cycle: float) -> Plans:
     return Plans(
         samples_per_cycle,
         np.zeros(SLOTS, np.int64),
-        np.empty((SLOTS, 3, size), complex),
-        np.empty((SLOTS, MOST_REFLECTIONS, cycle)),
+        np.empty((SLOTS, TILTS + 1, size), complex),
+        aligned_zeros(SLOTS, MOST_REFLECTIONS, cycle),
         roots,
         np.empty(size, complex),
-        np.empty(cycle),
+        aligned_zeros(cycle + PADDING),
     )
 
 
-@routine
-def dot(a: Floats, b: Floats) -> float:
-    """Σ a·b in four running sums, which keeps the order fixed and the processor busy."""
-    first = second = third = fourth = 0.0
-    for group in range(len(a) // 4):
-        i = 4 * group
-        first += a[i] * b[i]
-        second += a[i + 1] * b[i + 1]
-        third += a[i + 2] * b[i + 2]
-        fourth += a[i + 3] * b[i + 3]
-    for i in range(len(a) // 4 * 4, len(a)):
-        first += a[i] * b[i]
-    return (first + second) + (third + fourth)
-
-
-@routine
+@fast_routine
 def add_scaled(values: Floats, weight: float, other: Floats) -> None:
     for i in range(len(values)):
         values[i] += weight * other[i]
@@ -78,7 +72,7 @@ def add_scaled(values: Floats, weight: float, other: Floats) -> None:
 
 @routine
 def _normalise(values: Floats) -> None:
-    scale = 1 / math.sqrt(dot(values, values))
+    scale = 1 / math.sqrt(inner(values, values))
     for i in range(len(values)):
         values[i] *= scale
 
@@ -93,7 +87,7 @@ def _reflections(length: int, samples_per_cycle: float) -> int:
 
 @routine
 def _reflect(values: Floats, normal: Floats) -> None:
-    add_scaled(values, -2 * dot(values, normal), normal)
+    add_scaled(values, -2 * inner(values, normal), normal)
 
 
 @routine
@@ -123,19 +117,19 @@ def _plan_mirrors(plans: Plans, slot: int, length: int) -> None:
             _reflect(normal, plans.mirrors[slot, earlier, :length])
         for order in range(m + 1):
             _cosine(order, cosine)
-            add_scaled(normal, -dot(normal, cosine), cosine)
+            add_scaled(normal, -inner(normal, cosine), cosine)
         _normalise(normal)
         _cosine(m + 1, cosine)
-        add_scaled(normal, 1.0 if dot(normal, cosine) > -0.5 else -1.0, cosine)
+        add_scaled(normal, 1.0 if inner(normal, cosine) > -0.5 else -1.0, cosine)
         _normalise(normal)
 
 
 @inlined_routine
 def _plan(plans: Plans, slot: int, length: int) -> None:
     rotors = plans.rotors[slot]
-    plan_chirp(length, rotors[CHIRP], rotors[CHIRP_SPECTRUM], plans.roots)
-    for k in range(length):
-        rotors[QUARTER_TURNS, k] = unit(-math.pi * k / (2 * length))
+    plan_hartley(length, rotors, plans.roots)
+    for k in range((length + 1) // 2):
+        rotors[TILTS, k] = unit(math.pi * (k / (2 * length) + 0.25))
     _plan_mirrors(plans, slot, length)
     plans.lengths[slot] = length
 
@@ -146,45 +140,43 @@ def _zigzag(index: int, length: int) -> int:
     return length - 1 - index // 2 if index & 1 else index // 2
 
 
-@inlined_routine
-def _forward_waves(
-    transform: int, values: Floats, bins: Complexes, rotors: Complexes2, roots: Complexes
-) -> None:
-    n = len(values)
-    for i in range(n):
-        bins[i if transform == FOURIER else _zigzag(i, n)] = values[i]
-    dft(bins, n, rotors[CHIRP], rotors[CHIRP_SPECTRUM], roots)
-    scale = math.sqrt(2 / n)
-    for k in range(n):
-        if transform == FOURIER:  # DC, then the real and imaginary part of each bin
-            value = bins[(k + 1) // 2].real if k & 1 or k == 0 else bins[k // 2].imag
-        else:
-            value = (bins[k] * rotors[QUARTER_TURNS, k]).real
-        values[k] = scale * value
-    values[0] *= math.sqrt(0.5)
-    if transform == FOURIER and n % 2 == 0:
-        values[n - 1] *= math.sqrt(0.5)
+@routine
+def _tilt(low: float, high: float, rotor: complex) -> tuple[float, float]:
+    """Hartley coefficients k and N − k to the cosine transform's, or back."""
+    return low * rotor.real + high * rotor.imag, low * rotor.imag - high * rotor.real
 
 
 @inlined_routine
-def _inverse_waves(
-    transform: int, values: Floats, bins: Complexes, rotors: Complexes2, roots: Complexes
-) -> None:
-    n = len(values)
-    values[0] *= math.sqrt(0.5)
-    if transform == FOURIER and n % 2 == 0:
-        values[n - 1] *= math.sqrt(0.5)
-    for k in range(n):
-        if transform != FOURIER:
-            bins[k] = values[k] * rotors[QUARTER_TURNS, k]
-        elif 2 * k > n:
-            bins[k] = 0
-        else:
-            bins[k] = complex(values[max(2 * k - 1, 0)], -values[2 * k] if 0 < 2 * k < n else 0.0)
-    dft(bins, n, rotors[CHIRP], rotors[CHIRP_SPECTRUM], roots)
-    scale = math.sqrt(2 / n)
+def _forward_waves(transform: int, values: Floats, plans: Plans, slot: int) -> None:
+    """FOURIER gives DC, then the real and imaginary part of each bin."""
+    n, rotors = len(values), plans.rotors[slot]
+    waves = plans.scratch[:n]
     for i in range(n):
-        values[i] = scale * bins[i if transform == FOURIER else _zigzag(i, n)].real
+        waves[np.uint64(i if transform == FOURIER else _zigzag(i, n))] = values[i]
+    hartley(waves, plans.bins, rotors, plans.roots)
+    values[0], values[n - 1 if transform == FOURIER else n // 2] = waves[0], waves[n // 2]
+    for k in range(1, (n + 1) // 2):
+        low, high = waves[k], waves[n - k]
+        if transform == FOURIER:
+            values[2 * k - 1], values[2 * k] = HALF_ROOT * (high + low), HALF_ROOT * (high - low)
+        else:
+            values[k], values[n - k] = _tilt(low, high, rotors[TILTS, k])
+
+
+@inlined_routine
+def _inverse_waves(transform: int, values: Floats, plans: Plans, slot: int) -> None:
+    n, rotors = len(values), plans.rotors[slot]
+    waves = plans.scratch[:n]
+    waves[0], waves[n // 2] = values[0], values[n - 1 if transform == FOURIER else n // 2]
+    for k in range(1, (n + 1) // 2):
+        if transform == FOURIER:
+            real, imag = values[2 * k - 1], values[2 * k]
+            waves[k], waves[n - k] = HALF_ROOT * (real - imag), HALF_ROOT * (real + imag)
+        else:
+            waves[k], waves[n - k] = _tilt(values[k], values[n - k], rotors[TILTS, k])
+    hartley(waves, plans.bins, rotors, plans.roots)
+    for i in range(n):
+        values[i] = waves[np.uint64(i if transform == FOURIER else _zigzag(i, n))]
 
 
 @routine
@@ -201,8 +193,8 @@ def apply_transform(plans: Plans, slot: int, transform: int, values: Floats, inv
         _plan(plans, slot, length)
     reflections = _reflections(length, plans.samples_per_cycle) if transform == PHASOR else 0
     if inverse:
-        _inverse_waves(transform, values, plans.bins, plans.rotors[slot], plans.roots)
+        _inverse_waves(transform, values, plans, slot)
     for m in range(reflections):
         _reflect(values, plans.mirrors[slot, reflections - 1 - m if inverse else m, :length])
     if not inverse:
-        _forward_waves(transform, values, plans.bins, plans.rotors[slot], plans.roots)
+        _forward_waves(transform, values, plans, slot)

@@ -1,77 +1,55 @@
-"""The decoder's shortcut for a span in which a channel sends nothing, in one kernel.
+"""The encoder's way through channels whose held envelopes still meet the bound, in one kernel.
 
-On a calm grid at short latency that is nearly every span, and going through the layers one by one
-would cost ten times as much in Python as the samples do. The result is the same.
+On a calm grid at short latency that is nearly every channel of every span.
 """
+
+import math
 
 import numpy as np
 
-from asbc_stream.codec.closing import Grid, round_to_grid
+from asbc_stream.codec.closing import first_breach
 from asbc_stream.codec.entropy.fields import code_flag
-from asbc_stream.codec.entropy.model import CONTEXTS, FIELD_WEIGHTS, LAYERS, NODES, OVERRIDE, SCALE
-from asbc_stream.codec.entropy.range_coder import LOW, POSITION, RANGE, Coder, code_outcome
-from asbc_stream.codec.jit import Complexes2, Floats, Floats2, kernel, routine
-from asbc_stream.codec.waveform.synthesis import SCRATCH, sum_subbands
-from asbc_stream.codec.waveform.track import Phases
+from asbc_stream.codec.entropy.model import OVERRIDE
+from asbc_stream.codec.entropy.range_coder import Coder
+from asbc_stream.codec.jit import Floats2, Ints, kernel
+from asbc_stream.codec.modes import HOLD, WAVEFORM
+from asbc_stream.codec.waveform.aim import Aims, aim_of
+from asbc_stream.codec.waveform.span import code_scale, deliver, hold, remember, uses
+from asbc_stream.codec.waveform.state import BASE, LAYER_COUNT, SUBBANDS, Span, Waves, wave_grid
+from asbc_stream.codec.waveform.track import BEFORE_KEY
 
-# What is read in turn, as flags: whether the scale changes, each layer, and whether to override.
-FIELDS = np.array([SCALE, LAYERS, LAYERS + 1, LAYERS + 2, LAYERS + 3, OVERRIDE])
-IS_LAYER = np.array([0, 1, 1, 1, 1, 0])
-
-
-def read_unchanged(
-    coder: Coder,
-    contexts: tuple[int, int],
-    held: np.ndarray,
-    phases: Phases,
-    history: np.ndarray,
-    grid: Grid,
-) -> np.ndarray | None:
-    """The rounded samples; or None, with nothing read, if the channel sends anything.
-
-    `contexts` are those of its layers' flags.
-    """
-    samples = np.empty(len(phases.start) * phases.cycle)
-    done = _read(coder, *contexts, held[:, None], phases, SCRATCH, history, grid, samples)
-    return samples if done else None
-
-
-@routine
-def _all_flags_are_off(coder: Coder, first: int, second: int) -> bool:
-    """Look ahead. No two of the flags share a weight, so none needs the others' learning."""
-    registers, weights, on = coder.registers, coder.weights, 0
-    saved = registers[LOW], registers[RANGE], registers[POSITION]
-    for i in range(len(FIELDS)):
-        own = FIELDS[i] * FIELD_WEIGHTS
-        odds = weights[own] + weights[own + NODES * (1 + IS_LAYER[i] * first)]
-        odds += weights[own + NODES * (1 + CONTEXTS + IS_LAYER[i] * second)]
-        on |= code_outcome(coder, odds, 0)[0]
-    registers[LOW], registers[RANGE], registers[POSITION] = saved
-    return on == 0
+FORGOTTEN = -1.0  # in a record of unrest
 
 
 @kernel
-def _read(
-    coder: Coder,
-    first: int,
-    second: int,
-    held: Complexes2,
-    phases: Phases,
-    scratch: Floats,
-    history: Floats2,
-    grid: Grid,
-    samples: Floats,
-) -> bool:
-    if not _all_flags_are_off(coder, first, second):
-        return False
-    for i in range(len(FIELDS)):
-        code_flag(coder, FIELDS[i], IS_LAYER[i] * first, IS_LAYER[i] * second, False)
-    sum_subbands(held, phases, scratch, samples)
-    length, new = history.shape[1], len(samples)
-    for row in range(len(history)):
-        for i in range(length):
-            history[row, i] = (
-                history[row, i + new] if i + new < length else samples[i + new - length]
-            )
-    round_to_grid(grid, samples)
-    return True
+def write_unchanged(
+    coder: Coder, waves: Waves, span: Span, aims: Aims, unrest: Floats2, modes: Ints, first: int
+) -> tuple[int, int]:
+    """Write channels up to one that is no waveform or needs more. Returns it, and a scale for it.
+
+    That channel's base is left as its held envelopes give it.
+    """
+    for index in range(first, len(modes)):
+        if modes[index] == HOLD:
+            continue
+        if modes[index] != WAVEFORM:
+            return index, 0
+        wave = waves.states[index]
+        aim = aim_of(aims, index, wave_grid(wave))
+        scale = int(np.rint(4 * math.log2(aim.tolerance)))
+        if abs(scale - wave.scale) <= 2 and waves.used[index, SUBBANDS] != BEFORE_KEY:
+            scale = wave.scale
+        hold(waves, span, index)
+        base = span.signals[BASE, waves.history.shape[2] :]
+        if first_breach(aim.samples, base, aim.grid, aim.allowed, 0) >= 0:
+            return index, scale
+        code_scale(coder, waves, span, index, scale)
+        for layer in range(LAYER_COUNT):
+            uses(coder, waves, span, index, layer, False)
+        span.relay[0].changed = 0
+        remember(waves, span, index, False)
+        deliver(waves, span, index)
+        code_flag(coder, OVERRIDE, 0, 0, False)
+        for j in range(unrest.shape[1]):
+            unrest[index, j] = FORGOTTEN if j < unrest.shape[1] - len(aim.budgets) else 0.0
+    return len(modes), 0

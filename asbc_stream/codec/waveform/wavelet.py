@@ -1,10 +1,28 @@
-"""The CDF 9/7 wavelet by lifting, at any length, scaled to be nearly orthonormal."""
+"""The CDF 9/7 wavelet, at any length, scaled to be nearly orthonormal.
 
-from asbc_stream.codec.jit import Floats, routine
+It is defined by lifting. The encoder's search takes it forward so often that it uses the equivalent
+filters, which need fewer passes.
+"""
+
+import numpy as np
+
+from asbc_stream.codec.jit import Floats, fast_routine, routine
 
 LIFTS = (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)
 GAIN = 1.149604398860241
 SHORTEST = 4  # a band this short is not split again
+PADDING = 9  # scratch space is this much longer than the values, for their mirrored ends
+
+
+def _filters() -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The taps of the low band and of the high, from the middle outwards."""
+    older = newer = np.eye(9)[4]
+    for weight in LIFTS:
+        older, newer = newer, older + weight * (np.roll(newer, 1) + np.roll(newer, -1))
+    return tuple((newer[4:] * GAIN).tolist()), tuple((older[4:8] / GAIN).tolist())
+
+
+LOW, HIGH = _filters()
 
 
 @routine
@@ -25,21 +43,26 @@ def _lift(low: Floats, high: Floats, stage: int, weight: float) -> None:
             low[-1] += weight * 2 * high[-1]
 
 
-@routine
+@fast_routine
 def wavelet_forward(values: Floats, scratch: Floats) -> None:
     """In place, leaving the coarsest band first."""
     length = len(values)
     while length > SHORTEST:
-        half = (length + 1) // 2
-        low, high = scratch[:half], scratch[half:length]
-        for i in range(len(low)):
-            low[i] = values[2 * i]
+        half, last = (length + 1) // 2, length - 1
+        even, odd = scratch[: half + 4], scratch[half + 4 :]  # each from two before the start
+        for i in range(length // 2):
+            even[i + 2], odd[i + 2] = values[np.uint64(2 * i)], values[np.uint64(2 * i + 1)]
+        for i in (-2, -1, half - 1, half, half + 1):
+            even[i + 2] = values[abs(last - abs(last - 2 * i))]
+            odd[i + 2] = values[abs(last - abs(last - 2 * i - 1))]
+        high = values[half:length]
+        for i in range(half):
+            near = LOW[1] * (odd[i + 1] + odd[i + 2]) + LOW[2] * (even[i + 1] + even[i + 3])
+            far = LOW[3] * (odd[i] + odd[i + 3]) + LOW[4] * (even[i] + even[i + 4])
+            values[i] = LOW[0] * even[i + 2] + near + far
         for i in range(len(high)):
-            high[i] = values[2 * i + 1]
-        for stage in range(4):
-            _lift(low, high, stage, LIFTS[stage])
-        for i in range(length):
-            values[i] = scratch[i] * (GAIN if i < half else 1 / GAIN)
+            near = HIGH[1] * (even[i + 2] + even[i + 3]) + HIGH[2] * (odd[i + 1] + odd[i + 3])
+            high[i] = HIGH[0] * odd[i + 2] + near + HIGH[3] * (even[i + 1] + even[i + 4])
         length = half
 
 

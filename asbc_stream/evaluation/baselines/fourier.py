@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from asbc_stream.evaluation.baselines import Payload
 from asbc_stream.evaluation.baselines.bitstream import BitReader, BitWriter
+from asbc_stream.extras import require
+
+fft = require("scipy.fft", "evaluation", "a baseline codec")
 
 
 @dataclass(frozen=True)
@@ -31,26 +33,29 @@ class Fourier:
         if not self.phasor:  # an offset such as 60 Hz would take up the quantiser's whole range
             x = x - writer.floats(x.mean(keepdims=True))
         transform = fft.fft if self.phasor else fft.rfft
-        blocks = np.split(x, range(self.block, len(x), self.block))
-        spectra = [transform(block, norm="forward") for block in blocks]
-        kept = np.concatenate([self._largest(spectrum) for spectrum in spectra])
+        whole, rest = np.split(x, [len(x) // self.block * self.block])
+        rows = [each for each in (whole.reshape(-1, self.block), rest[None]) if each.size]
+        spectra = [transform(blocks, norm="forward") for blocks in rows]
+        kept = np.concatenate([self._largest(spectrum) for spectrum in spectra], axis=None)
         writer.positions(np.flatnonzero(kept))
-        writer.pcm(np.concatenate(spectra)[kept], self.bits)
+        writer.pcm(np.concatenate(spectra, axis=None)[kept], self.bits)
         return int(kept.sum())
 
     def read(self, reader: BitReader, length: int) -> np.ndarray:
         offset = 0 if self.phasor else reader.floats(1)
-        sizes = np.diff(np.arange(0, length, self.block), append=length)
-        ends = np.cumsum(sizes if self.phasor else sizes // 2 + 1)
+        count, rest = divmod(length, self.block)
+        shapes = [(rows, size) for rows, size in ((count, self.block), (1, rest)) if rows * size]
+        ends = np.cumsum([rows * (size if self.phasor else size // 2 + 1) for rows, size in shapes])
         spectra = np.zeros(ends[-1], complex)
         kept = reader.positions()
         spectra[kept] = reader.pcm(len(kept), self.bits, pairs=True)
         inverse = fft.ifft if self.phasor else fft.irfft
-        blocks = zip(np.split(spectra, ends[:-1]), sizes, strict=True)
-        return offset + np.concatenate([inverse(s, size, norm="forward") for s, size in blocks])
+        parts = zip(np.split(spectra, ends[:-1]), shapes, strict=True)
+        blocks = [inverse(s.reshape(rows, -1), size, norm="forward") for s, (rows, size) in parts]
+        return offset + np.concatenate(blocks, axis=None)
 
-    def _largest(self, spectrum: np.ndarray) -> np.ndarray:
-        kept = np.zeros(len(spectrum), bool)
-        k = min(self.k, len(spectrum))
-        kept[np.argpartition(np.abs(spectrum), -k)[-k:]] = True
+    def _largest(self, spectra: np.ndarray) -> np.ndarray:
+        kept = np.zeros(spectra.shape, bool)
+        k = min(self.k, spectra.shape[1])
+        np.put_along_axis(kept, np.argpartition(np.abs(spectra), -k)[:, -k:], True, axis=1)
         return kept

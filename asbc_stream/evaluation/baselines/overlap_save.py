@@ -1,7 +1,10 @@
 """A streaming FIR filter by FFT overlap-save."""
 
 import numpy as np
-from scipy import fft
+
+from asbc_stream.extras import require
+
+fft = require("scipy.fft", "evaluation", "a baseline codec")
 
 
 class OverlapSave:

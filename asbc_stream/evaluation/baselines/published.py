@@ -11,11 +11,10 @@ these equations need. Baseband data is one subband with ω₀ = 0 and no √2.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
 
 from asbc_stream.codec.tolerance import cycle_rms
 from asbc_stream.evaluation.baselines import Payload
@@ -59,7 +58,9 @@ class Filterbank:
     @cached_property
     def taps(self) -> np.ndarray:
         """h[n] with unit gain. It is symmetric, and so its own matched filter."""
-        return signal.firwin(self.delay + 1, 1 / self.downsampling, window=("kaiser", KAISER_BETA))
+        n = np.arange(self.delay + 1) - self.delay / 2
+        taps = np.sinc(n / self.downsampling) * np.kaiser(len(n), KAISER_BETA)
+        return np.asarray(taps / taps.sum())
 
     def analyse(self, x: np.ndarray, order: int) -> np.ndarray:
         """y_k[mS] for every m that the record spans, with the filter's delay taken out."""
@@ -68,7 +69,7 @@ class Filterbank:
         mixed = self._carried_on(x, reach, reach + count * step - len(x))
         if order:
             mixed = mixed * np.multiply(*self._carrier(-order, -REACH, count + 2 * REACH)).ravel()
-        y = OverlapSave(self._gain * self.taps).push(mixed)[self.delay :: step].copy()
+        y = self._filter.push(mixed)[self.delay :: step].copy()
         return y if order or np.iscomplexobj(x) else y.real
 
     def synthesise(self, y: np.ndarray, order: int, length: int) -> np.ndarray:
@@ -91,6 +92,11 @@ class Filterbank:
     @property
     def _gain(self) -> float:
         return math.sqrt(2) if self.line_frequency else 1.0
+
+    @cached_property
+    def _filter(self) -> OverlapSave:
+        """One serves every subband, as the outputs that remember the last one are dropped."""
+        return OverlapSave(self._gain * self.taps)
 
     def _carrier(self, order: int, first: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """e^{jkω₀n} in rows of S samples, as a column and a row whose product it is."""
@@ -115,6 +121,8 @@ class Subbands:
         self._bank, self._x = bank, x
         self.level = rms(x)
         self.harmonic = {order: bank.analyse(x, order) for order in bank.orders}
+        fundamental, *others = self.harmonic
+        self.ranked = [fundamental, *sorted(others, key=lambda order: -rms(self.harmonic[order]))]
 
     @cached_property
     def interharmonic(self) -> np.ndarray:
@@ -145,10 +153,8 @@ class Published:
 
     def multiplex(self, subbands: Subbands) -> Payload:
         writer, values = BitWriter(), 0
-        fundamental, *others = subbands.harmonic
-        others.sort(key=lambda order: -rms(subbands.harmonic[order]))
-        chosen = sorted([fundamental, *others[: self.top - 1]])
-        writer.integers(np.isin(self.bank.orders, chosen), 1)
+        fundamental, chosen = subbands.ranked[0], sorted(subbands.ranked[: self.top])
+        writer.integers(np.array([order in chosen for order in self.bank.orders]), 1)
         for order in chosen:
             y = subbands.harmonic[order]
             if order != fundamental:
@@ -172,7 +178,7 @@ class Published:
             y = np.zeros(count, complex if pairs else float)
             y[active] = reader.pcm(int(active.sum()), self.bits, pairs)
             if active.any():
-                x += self.bank.synthesise(y, order, length)
+                x += _synthesised(self.bank, y.tobytes(), y.dtype, int(order), length)
         if self.interharmonic_hz and (active := _mask(reader, length, self._fourier.block)).any():
             x[active] += self._fourier.read(reader, int(active.sum()))
         return x
@@ -186,6 +192,14 @@ class Published:
         block = max(1, round(INTERHARMONIC_SECONDS * self.bank.rate))
         k = max(1, round(INTERHARMONIC_SECONDS * self.interharmonic_hz))
         return Fourier(k, block, self.bits, self.phasor)
+
+
+@lru_cache(maxsize=HARMONICS)
+def _synthesised(
+    bank: Filterbank, y: bytes, dtype: np.dtype, order: int, length: int
+) -> np.ndarray:
+    """A sweep decodes the same subband beside more and more of the others."""
+    return bank.synthesise(np.frombuffer(y, dtype), order, length)
 
 
 def predicted_ratio(
@@ -209,8 +223,8 @@ def _period(x: np.ndarray, cycle: int) -> int:
     later = x[cycle // 2 + 1 : 8 * cycle]
     if len(later) < cycle:
         return len(x)
-    energy = signal.correlate(later**2, np.ones(cycle), "valid")
-    return cycle // 2 + 1 + int((energy - 2 * signal.correlate(later, x[:cycle], "valid")).argmin())
+    energy = np.correlate(later**2, np.ones(cycle), "valid")
+    return cycle // 2 + 1 + int((energy - 2 * np.correlate(later, x[:cycle], "valid")).argmin())
 
 
 def _gate(writer: BitWriter, y: np.ndarray, block: int, threshold: float) -> np.ndarray:

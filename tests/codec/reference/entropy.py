@@ -1,11 +1,11 @@
 """The range decoder and the integers it yields."""
 
 from enum import IntEnum
-from pathlib import Path
+from importlib.resources import files
 
 import numpy as np
 
-PRIORS = np.load(Path(__file__).parents[3] / "asbc_stream/codec/entropy/priors.npy")
+PRIORS = np.load(files("asbc_stream") / "codec/entropy/priors.npy")
 PROBABILITY = [round(65536 / (1 + 2 ** (-i / 64))) for i in range(769)]
 NEXT = [[0, 2], [5, 7], [1, 3], [6, 4], [2, 0], [4, 6], [3, 1], [7, 5]]
 

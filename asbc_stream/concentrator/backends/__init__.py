@@ -1,0 +1,1 @@
+"""Where a concentrator's records go: to its own archive, or into a cluster."""

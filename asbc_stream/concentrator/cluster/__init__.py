@@ -1,4 +1,0 @@
-"""Interchangeable concentrators over NATS JetStream. docs/cluster.md gives the formats.
-
-Only `connection` touches the NATS client, and it imports that when it is first used.
-"""

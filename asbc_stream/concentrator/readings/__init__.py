@@ -1,0 +1,1 @@
+"""Readings and events for dashboards: in InfluxDB, and the latest on /metrics."""

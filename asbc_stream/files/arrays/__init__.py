@@ -1,0 +1,1 @@
+"""Formats that hold one array of samples: WAV, FLAC and NPY."""

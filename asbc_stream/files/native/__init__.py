@@ -1,0 +1,1 @@
+"""The .asbc file."""

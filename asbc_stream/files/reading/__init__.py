@@ -1,0 +1,1 @@
+"""What every file reader shares: the request, parsed rows, sample times and channel choice."""

@@ -1,0 +1,1 @@
+"""What every file writer shares: blocks staged on disk, and files that appear whole."""

@@ -1,0 +1,1 @@
+"""From a concentrator to its subscribers: what is published, and both sockets."""

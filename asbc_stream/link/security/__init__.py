@@ -1,0 +1,1 @@
+"""CURVE keys, and who gets in with them."""

@@ -1,0 +1,1 @@
+"""The sensor's end of the link: its state machine, and the thread that gives it a socket."""

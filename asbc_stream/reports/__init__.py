@@ -1,0 +1,1 @@
+"""`asbc report`: a period of readings held against a standard, as one HTML page."""

@@ -1,0 +1,1 @@
+"""Sample times that follow a real sampling clock. No I/O: every clock is handed in."""
