@@ -109,6 +109,24 @@ def test_milliseconds_set_apart_are_no_zone_and_no_value(tmp_path, form):
     assert (got.rates, got.times[0]) == ([1], NOON_NS + 123_000_000)
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("form", ["%T %f", "%T-%f", "%T_%f", "%H.%M.%S.%f", "%F %T %f"])
+def test_milliseconds_set_apart_stay_out_of_whole_values(tmp_path, form, separator):
+    lines = (f"{spelt(form)(n)[:-3]}{separator}{100 + n}\n" for n in range(200))
+    got = table(tmp_path, f"Time{separator}P\n" + "".join(lines))
+    start_ns = NOON_NS if "%F" in form else 12 * 3600 * 10**9
+    assert (got.names, got.rates, got.times[0], got.warnings) == (["P"], [50], start_ns, "")
+    assert_array_equal(got.samples[:, 0], 100 + np.arange(200))
+
+
+@pytest.mark.parametrize("head", ["Time U", "Time,local\nTime U"])
+def test_a_value_after_a_space_is_no_milliseconds(tmp_path, head):
+    lines = (f"{spelt('%T')(50 * n)} {200 + n},5\n" for n in range(99))
+    got = table(tmp_path, f"{head}\n" + "".join(lines))
+    assert (got.names, got.rates) == (["U"], [1])
+    assert_array_equal(got.samples[:, 0], 200.5 + np.arange(99))
+
+
 @pytest.mark.parametrize(
     ("head", "form", "hours_east"),
     [

@@ -71,7 +71,7 @@ def cell_kind(cell: str) -> CellKind:
         return "date"
     if _date_and_clock(text):
         return "date_time"
-    return "clock" if CLOCK.fullmatch(text) or MINUTES_SECONDS.fullmatch(text) else "text"
+    return "clock" if _is_usual_clock(text) or MINUTES_SECONDS.fullmatch(text) else "text"
 
 
 def date_time_of(cell: str) -> re.Match[str] | None:
@@ -81,6 +81,18 @@ def date_time_of(cell: str) -> re.Match[str] | None:
     """
     text = _plain(cell)
     return _date_and_clock(text) or _date_and_clock(respelt(text))
+
+
+def clock_of(cell: str) -> str | None:
+    """A time of day in its usual spelling, however it was spelt."""
+    if _is_usual_clock(text := cell.strip()):
+        return text
+    found = date_time_of(f"2000-01-01 {text}")
+    return found["clock"] if found else None
+
+
+def _is_usual_clock(text: str) -> bool:
+    return bool(CLOCK.fullmatch(text)) and not _ENDS_IN_MILLISECONDS.search(text)
 
 
 def _date_and_clock(text: str) -> re.Match[str] | None:
@@ -167,7 +179,9 @@ def parse_clocks(cells: Sequence[str]) -> np.ndarray:
     """Times of day, as int64 nanoseconds since midnight."""
 
     def one(cell: str) -> int:
-        return clock_ns(f"0:{cell.strip()}" if MINUTES_SECONDS.fullmatch(cell) else cell)
+        if MINUTES_SECONDS.fullmatch(cell):
+            return clock_ns(f"0:{cell.strip()}")
+        return clock_ns(clock_of(cell) or cell)
 
     return _each(cells, one, np.int64, "a time of day")
 

@@ -10,7 +10,7 @@ from itertools import accumulate, chain, zip_longest
 import numpy as np
 
 from asbc_stream.files.reading.request import Request
-from asbc_stream.files.tables.cells import CellKind, cell_kind, date_time_of, decimal_mark
+from asbc_stream.files.tables.cells import CellKind, cell_kind, clock_of, date_time_of, decimal_mark
 from asbc_stream.files.tables.headings import Heading, is_time, is_unit, parse_heading
 from asbc_stream.files.tables.notes import Notes, is_timing_unit
 from asbc_stream.files.tables.spellings import SUFFIX
@@ -72,6 +72,8 @@ def find_layout(lines: list[str], request: Request) -> Layout:
         separator, lines = hint[1], ["", *lines[1:]]
     else:
         separator = max(_SEPARATORS, key=lambda separator: _fitness(lines, separator))
+        if separator == WHITESPACE:
+            separator = next((s for s in _SEPARATORS if _is_named_apart(lines, s)), WHITESPACE)
         if separator == WHITESPACE and not any(re.search(r"\S[,\s]+\S", x) for x in lines[-9:]):
             # One column, whose notes may have cells.
             separator = "\t" if any("\t" in line.strip() for line in lines) else ","
@@ -200,6 +202,22 @@ def _fitness(lines: list[str], separator: str) -> float:
     found = sum(_worth(cell) for cells in rows if len(cells) > 1 for cell in cells)
     # A comma that is not the separator still splits every decimal number in two.
     return found * (1 if separator == "," else 2) or -1
+
+
+def _is_named_apart(lines: list[str], separator: str) -> bool:
+    """Whether the names show that a space is part of the time, as in "14:20:10 020,230"."""
+    try:
+        rows = [cells for _, cells in split_rows(lines, separator)]
+    except csv.Error:
+        return False
+    names = next((cells for cells in reversed(rows[:-1]) if not _values(cells)), [])
+    if len(names) < 2 or len(names) != len(rows[-1]):
+        return False
+    words = [word for word in separator.join(rows[-1]).split() if cell_kind(word) != "date"]
+    return len(separator.join(names).split()) < len(words) and any(
+        is_time(parse_heading(name)) and (clock_of(cell) or date_time_of(cell))
+        for name, cell in zip(names, rows[-1], strict=True)
+    )
 
 
 def _worth(cell: str) -> int:

@@ -13,6 +13,7 @@ from asbc_stream.files.tables.cells import (
     SECONDS_MARK,
     CellError,
     cell_kind,
+    clock_of,
     date_time_of,
     parse_clocks,
     parse_date_times,
@@ -66,8 +67,10 @@ class Stamps:
         return [cells[self.columns[0]] for cells in table]
 
     def may_be_time(self, column: int, cell: str) -> bool:
+        if clock_of(cell):
+            return True
         if self._layout.kinds[column] == "text":
-            return any(map(date_time_of, (cell, f"{cell} 0:00", f"2000-01-01 {cell}")))
+            return any(map(date_time_of, (cell, f"{cell} 0:00")))
         return cell_kind(cell.removesuffix(SECONDS_MARK)) not in ("blank", "text")
 
     def parse(self, cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray | slice]:
@@ -90,7 +93,7 @@ class Stamps:
         layout, kinds = self._layout, self._layout.kinds
         dated = date_time_columns(layout)
         day = next((column for column in range(len(kinds)) if holds_dates(layout, column)), None)
-        clock = next((c for c in range(len(kinds)) if holds_clocks(layout, c, day)), None)
+        clock = next((c for c in range(len(kinds)) if holds_clocks(layout, c)), None)
         hourless = clock is not None and all(
             map(MINUTES_SECONDS.fullmatch, layout.filled(clock)[:3])
         )

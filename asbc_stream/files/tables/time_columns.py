@@ -2,7 +2,7 @@
 
 import re
 
-from asbc_stream.files.tables.cells import SECONDS_MARK, cell_kind, date_time_of
+from asbc_stream.files.tables.cells import SECONDS_MARK, cell_kind, clock_of, date_time_of
 from asbc_stream.files.tables.headings import is_time
 from asbc_stream.files.tables.layout import Layout
 from asbc_stream.files.tables.spellings import SUFFIX, date_of_digits
@@ -68,11 +68,11 @@ def digit_orders(layout: Layout, column: int) -> list[str]:
     return [o for o in orders if re.search("{0}{0}+{1}{1}+{2}{2}".format(*o), name)] or orders
 
 
-def holds_clocks(layout: Layout, column: int, day: int | None) -> bool:
-    """An odd spelling needs the date, with which it is read."""
-    if layout.kinds[column] == "text" and day is not None and is_time(layout.headings[column]):
-        return _are_date_times([f"2000-01-01 {cell}" for cell in layout.filled(column)[:3]])
-    return layout.kinds[column] == "clock"
+def holds_clocks(layout: Layout, column: int) -> bool:
+    """An odd spelling needs the name of a time."""
+    cells = layout.filled(column)[:3] if is_time(layout.headings[column]) else []
+    odd = bool(cells) and all(cell_kind(cell) == "text" and clock_of(cell) for cell in cells)
+    return odd or layout.kinds[column] == "clock"
 
 
 def holds_suffixes(layout: Layout, column: int) -> bool:
